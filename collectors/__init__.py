@@ -1,0 +1,1 @@
+"""Bytes to two typed tables: requests and counter samples."""

@@ -1,0 +1,68 @@
+"""The `opanalysis` command: finds the subcommand and turns errors into exit codes."""
+
+import importlib
+from typing import Any
+
+import click
+
+from collectors.errors import InputError
+from collectors.text import printable
+from opanalysis import __version__
+from opanalysis.errors import ParameterError
+
+# Each is a module of this package with a `command`. Listing them here keeps --help from importing them.
+COMMANDS = {
+    "analyze": "Measure a system, find its queue, and say how far it can go.",
+    "whatif": "Predict response times at another load or size.",
+    "serve": "Export measurements and predictions to Prometheus.",
+    "record": "Save live counters for later analysis.",
+    "calc": "Solve a textbook model from given parameters.",
+    "simulate": "Simulate a queue, and optionally write its request log.",
+    "formats": "List what can be read, and what to log.",
+}
+
+
+class _WrongUsage(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"opanalysis.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(printable(str(error), keep_newlines=True)) from None
+        except ParameterError as error:
+            raise _WrongUsage(printable(str(error), keep_newlines=True)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has left
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(printable(f"{place}{error.strerror or error}")) from None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="""\b
+Examples:
+  opanalysis analyze access.log
+  opanalysis whatif access.log --load 2x --slo 'p95<200ms'
+  opanalysis serve access.log""",
+)
+@click.version_option(__version__, prog_name="opanalysis")
+def main() -> None:
+    """Predict response times and capacity from the logs and counters you already have."""
