@@ -1,0 +1,1 @@
+"""Queueing models and their simulator: pure mathematics, in seconds and per second."""
