@@ -10,7 +10,7 @@ from opanalysis import units
 from opanalysis.errors import ParameterError
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in newer clicks
     """An option read by a function that raises ParameterError."""
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:

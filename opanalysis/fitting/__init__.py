@@ -1,0 +1,1 @@
+"""Measurements to a model, its uncertainty and its backtest."""

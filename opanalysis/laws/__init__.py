@@ -1,0 +1,1 @@
+"""Intervals, the operational laws and consistency checks."""

@@ -1,0 +1,177 @@
+"""Sparse intervals of equal width that hold only sums, and so merge by addition."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from collectors.tables import CounterSamples, Floats, Outcome, Requests
+from opanalysis.laws.histogram import Histograms
+from opanalysis.laws.tally import Keys, Tally
+from opanalysis.laws.timeline import Coverage, interval_of
+
+# Means over time: arrivals, completions and failures per second, number in system, busy servers, ...
+PerSecond = Literal["arrivals", "completions", "failures", "in_system", "busy", "throttled", "servers"]
+# Means over requests.
+PerRequest = Literal["response", "response_squared", "wait", "service", "upstream", "population"]
+Quantity = PerSecond | PerRequest
+
+
+class Intervals:
+    """Interval k runs from k * width to (k + 1) * width. Only those that saw something exist.
+
+    Each quantity is a total and a base: the seconds or the requests for which it was known. A log's
+    seconds come from its `coverage`, since two hosts' logs of one minute still cover one minute.
+    """
+
+    def __init__(self, width: float) -> None:
+        self.width = width
+        self.coverage: Coverage | None = None
+        self.sums = Tally()
+        self.histograms = Histograms()
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def index(self) -> Keys:
+        return self.sums.keys
+
+    @property
+    def start(self) -> Floats:
+        return self.index.astype(np.float64) * self.width
+
+    @property
+    def seconds(self) -> Floats:
+        """How much of each interval was observed."""
+        if self.coverage is None:
+            return self.sums["seconds"]
+        return self.coverage.within(self.start, self.start + self.width)
+
+    def total(self, quantity: Quantity) -> Floats:
+        return self.sums[quantity]
+
+    def base(self, quantity: Quantity) -> Floats:
+        if self._over_coverage(quantity):
+            return self.seconds
+        return self.sums[f"{quantity}/"]
+
+    def mean(self, quantity: Quantity) -> Floats:
+        """Each interval's mean, and NaN where it was not measured."""
+        base = self.base(quantity)
+        return self.total(quantity) / np.where(base > 0, base, np.nan)
+
+    def overall(self, quantity: Quantity) -> float | None:
+        """The mean over everything, the idle time between intervals included."""
+        if self.coverage is not None and self._over_coverage(quantity):
+            base = self.coverage.seconds
+        else:
+            base = float(self.base(quantity).sum())
+        return float(self.total(quantity).sum()) / base if base > 0 else None
+
+    def percentile(self, percent: float) -> Floats:
+        return self.histograms.percentile(percent, self.index)
+
+    def add_requests(self, requests: Requests, bins: Keys) -> None:
+        """Count requests, whose durations fall in the histogram `bins`. None may be long-lived."""
+        end, duration = requests.end, requests.duration
+        first, last = interval_of(requests.start, self.width), interval_of(end, self.width)
+        spans = np.flatnonzero(first != last)
+        stay = duration.copy()
+        stay[spans] = np.maximum(end[spans] - last[spans] * self.width, 0)
+        columns = {"completions": None, "response": duration, "response/": None, "in_system": stay}
+        columns |= {"response_squared": duration * duration, "response_squared/": None}
+        if requests.outcome is not None:
+            columns["failures"] = (requests.outcome != Outcome.SERVED).astype(np.float64)
+        for name in ("wait", "service", "upstream", "population"):
+            columns |= _where_known(name, getattr(requests, name), 1.0)
+        self.sums.add(last, columns)
+        self.sums.add(first, {"arrivals": None})
+        self._add_time("in_system", first[spans], last[spans], duration[spans] - stay[spans])
+        if requests.service is not None:
+            self._add_busy_time(end, np.nan_to_num(requests.service))
+        self.histograms.add(last, bins)
+
+    def add_untimed(self, end: Floats) -> None:
+        """Count requests whose durations are no response times."""
+        self.sums.add(interval_of(end, self.width), {"arrivals": None, "completions": None})
+
+    def add_counters(self, samples: CounterSamples) -> None:
+        """Put each sample, whole, in the interval that holds its middle."""
+        rows = interval_of(samples.time - samples.seconds / 2, self.width)
+        seconds, completions = samples.seconds, samples.completions
+        columns: dict[str, Floats | None] = {"seconds": seconds}
+        for name in ("arrivals", "completions", "failures", "busy", "throttled"):
+            columns |= _where_known(name, getattr(samples, name), seconds)
+        for name, level in (("in_system", samples.in_flight), ("servers", samples.servers)):
+            columns |= _where_known(name, None if level is None else level * seconds, seconds)
+        if completions is not None:
+            columns |= _where_known("response", samples.response_sum, completions)
+            columns |= _where_known("wait", samples.wait_sum, completions)
+        if samples.in_flight is None:
+            columns |= _where_known("in_system", samples.response_sum, seconds)
+        self.sums.add(rows, columns)
+        if samples.buckets is not None:
+            self.histograms.add_buckets(rows, samples.buckets)
+
+    def merge(self, other: "Intervals") -> None:
+        """Add `other`, whose width divides this one's."""
+        move = self._mover(other.width)
+        self.sums.merge(other.sums, move)
+        self.histograms.merge(other.histograms, move)
+
+    def widened(self, width: float) -> "Intervals":
+        """The same data in intervals of `width`, a whole multiple of the present width."""
+        result = Intervals(width)
+        result.coverage = self.coverage
+        result.merge(self)
+        return result
+
+    def where(self, keep: NDArray[np.bool_]) -> "Intervals":
+        """Only the intervals marked in `keep`, covering only their own time."""
+        result = Intervals(self.width)
+        result.sums = self.sums.where(keep)
+        result.histograms = self.histograms.only(result.index)
+        if self.coverage is not None:
+            result.coverage = self.coverage.inside(result.start, result.start + self.width)
+        return result
+
+    def _over_coverage(self, quantity: Quantity) -> bool:
+        return self.coverage is not None and quantity in self.sums and f"{quantity}/" not in self.sums
+
+    def _mover(self, narrower: float) -> Callable[[Keys], Keys]:
+        factor = round(self.width / narrower)
+        if factor < 1 or abs(factor * narrower - self.width) > 1e-9 * self.width:
+            raise ValueError(f"intervals of {narrower} s do not tile {self.width} s")
+        return lambda index: index // factor
+
+    def _add_busy_time(self, end: Floats, service: Floats) -> None:
+        first, last = interval_of(end - service, self.width), interval_of(end, self.width)
+        in_last = np.where(first == last, service, np.maximum(end - last * self.width, 0))
+        self.sums.add(last, {"busy": in_last})
+        spans = first != last
+        self._add_time("busy", first[spans], last[spans], (service - in_last)[spans])
+
+    def _add_time(self, name: str, first: Keys, last: Keys, seconds: Floats) -> None:
+        """Share out the `seconds` that each request spent before its last interval."""
+        whole = last - first - 1
+        self.sums.add(first, {name: np.maximum(seconds - whole * self.width, 0)})
+        if not (long := whole > 0).any():
+            return
+        # A sweep, so that the cost follows the number of intervals and not requests times intervals.
+        steps = Tally()
+        steps.add(first[long] + 1, {"open": None})
+        steps.add(last[long], {"open": np.full(int(long.sum()), -1.0)})
+        present = np.cumsum(steps["open"])[:-1]
+        lengths = np.where(present > 0, np.diff(steps.keys), 0)
+        offsets = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        filled = np.repeat(steps.keys[:-1], lengths) + offsets
+        self.sums.add(filled, {name: np.repeat(present, lengths) * self.width})
+
+
+def _where_known(name: str, values: Floats | None, base: Floats | float) -> dict[str, Floats | None]:
+    if values is None:
+        return {}
+    known = np.isfinite(values + base)
+    return {name: np.where(known, values, 0.0), f"{name}/": np.where(known, base, 0.0)}

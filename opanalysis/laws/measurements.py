@@ -1,0 +1,207 @@
+"""Everything measured at one station, in memory that follows the intervals and not the lines."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from collectors.errors import InputError
+from collectors.tables import Clock, CounterSamples, Floats, Labels, Outcome, Requests
+from opanalysis.laws.groups import Groups
+from opanalysis.laws.histogram import bins_of
+from opanalysis.laws.intervals import Intervals
+from opanalysis.laws.selection import FIELDS, Selection
+from opanalysis.laws.stretches import MOST_ROWS, Stretches
+from opanalysis.laws.timeline import PEAK_SECONDS, Peak, Timeline, wider
+from opanalysis.units import format_seconds
+
+MOST_INTERVALS = 5_000  # when the width is ours to choose
+INTERVAL_LIMIT = 200_000  # when it is the user's
+
+
+@dataclass(frozen=True)
+class MeasureOptions:
+    interval: float | None = None  # None starts at a second and widens as the data grows
+    selection: Selection = field(default_factory=Selection)
+    sample_rate: float = 1.0  # the share of requests that the log holds
+    stretch_rows: int = MOST_ROWS
+
+
+class Measurements:
+    """Feed it requests or counter samples, or merge another into it. The order does not matter."""
+
+    def __init__(self, name: str = "all", options: MeasureOptions | None = None) -> None:
+        self.name = name
+        self.options = options or MeasureOptions()
+        self.clock: Clock | None = None  # None for counters
+        self.groups: dict[str, Groups] = {}  # by "route", "backend", "status", "host" or "class"
+        self.stretches = Stretches(self.options.stretch_rows)
+        self.timeline = Timeline()
+        self.sampled = self.options.sample_rate < 1
+        self.filtered_out = 0
+        self.long_lived = 0
+        self.long_lived_seconds = 0.0
+        self.busy_hides_parallelism = False
+        self.in_system_measured_apart = False  # else Little's law is an identity here, and no check
+        self._intervals = Intervals(self.options.interval or 1.0)
+        self._covered = False
+
+    @property
+    def from_requests(self) -> bool:
+        return self.clock is not None
+
+    @property
+    def intervals(self) -> Intervals:
+        """The narrowest intervals held. Rates are as logged, not scaled up by the sample rate."""
+        if self.from_requests and not self._covered:
+            coverage = self.timeline.coverage()
+            if self.clock and self.clock.stamp_resolution >= 1 and len(coverage.ends):
+                # A whole-second stamp stands for all of its second.
+                coverage.ends[-1] = np.floor(coverage.ends[-1] + 1e-6) + self.clock.stamp_resolution
+            self._intervals.coverage, self._covered = coverage, True
+        return self._intervals
+
+    @property
+    def completions(self) -> float:
+        return float(self._intervals.total("completions").sum())
+
+    def peak(self) -> Peak | None:
+        """The base load of every projection. None where nothing counts requests."""
+        peak = self.timeline.peak() if self.from_requests else _counter_peak(self._intervals)
+        return peak and replace(peak, rate=peak.rate / self.options.sample_rate)
+
+    def add_requests(self, requests: Requests) -> None:
+        selection = self.options.selection
+        if (inside := selection.in_window(requests.end)) is not None:
+            self.filtered_out += int((~inside).sum())
+            requests = requests[inside]
+        if not len(requests):
+            return
+        self.clock = requests.clock if self.clock is None else self.clock.coarsest(requests.clock)
+        self._covered = False
+        hidden = selection.hidden(requests)
+        self.stretches.add(requests if hidden is None else replace(requests, hidden=hidden))
+        if hidden is not None:
+            self.filtered_out += int(hidden.sum())
+            requests = requests[~hidden]
+        if requests.outcome is not None and (apart := requests.outcome == Outcome.LONG_LIVED).any():
+            self._add_long_lived(requests[apart])
+            requests = requests[~apart]
+        if len(requests):
+            self._add_timed(requests)
+        self._bound()
+
+    def add_counters(self, samples: CounterSamples) -> None:
+        if (inside := self.options.selection.in_window(samples.time - samples.seconds / 2)) is not None:
+            samples = samples[inside]
+        if not len(samples):
+            return
+        if self.options.interval is None and not len(self._intervals):
+            self._intervals = Intervals(max(1.0, float(np.round(np.median(samples.seconds)))))
+        self.busy_hides_parallelism |= samples.busy_hides_parallelism
+        self.in_system_measured_apart |= samples.in_flight is not None
+        self._intervals.add_counters(samples)
+        for name, part in samples.classes.items():
+            self._group("class").add_counters(name, part)
+        self._bound()
+
+    def merge(self, other: "Measurements", *, host: str | None = None) -> None:
+        """Add another part of this station's data. `host` names it as a backend with its own queue."""
+        if not len(self._intervals) and not self.groups:
+            self._intervals = Intervals(other._intervals.width)
+        if other._intervals.width != self._intervals.width:
+            self._widen(float(np.lcm(round(self._intervals.width), round(other._intervals.width))))
+        self._intervals.merge(other._intervals)
+        for dimension, groups in other.groups.items():
+            self._group(dimension).merge(groups)
+        if host is not None:
+            self._group("host").add_whole(host, other._intervals)
+        self.stretches.merge(other.stretches if host is None else other.stretches.labelled(host))
+        self.timeline.merge(other.timeline)
+        if other.clock is not None:
+            self.clock = other.clock if self.clock is None else self.clock.coarsest(other.clock)
+        self.sampled |= other.sampled
+        self.filtered_out += other.filtered_out
+        self.long_lived += other.long_lived
+        self.long_lived_seconds += other.long_lived_seconds
+        self.busy_hides_parallelism |= other.busy_hides_parallelism
+        self.in_system_measured_apart |= other.in_system_measured_apart
+        self._covered = False
+        self._bound()
+
+    def between(self, begin: float = -np.inf, end: float = np.inf) -> "Measurements":
+        """A copy with only the intervals that start from `begin` up to `end`."""
+        width = self._intervals.width
+        begin, end = float(np.ceil(begin / width) * width), float(np.ceil(end / width) * width)
+        result = Measurements(self.name, self.options)
+        result.clock, result.sampled = self.clock, self.sampled
+        result.busy_hides_parallelism = self.busy_hides_parallelism
+        result.in_system_measured_apart = self.in_system_measured_apart
+        result._intervals = self._intervals.where(
+            (self._intervals.start >= begin) & (self._intervals.start < end)
+        )
+        result.groups = {name: groups.only(result._intervals.index) for name, groups in self.groups.items()}
+        result.stretches = self.stretches.between(begin, end)
+        result.timeline = self.timeline.between(begin, end)
+        return result
+
+    def _add_long_lived(self, requests: Requests) -> None:
+        self.long_lived += len(requests)
+        self.long_lived_seconds += float(requests.duration.sum())
+        self._intervals.add_untimed(requests.end)
+        self.timeline.add(requests.end, requests.end)
+
+    def _add_timed(self, requests: Requests) -> None:
+        self._bound(needed=float(requests.duration.max()))
+        bins = bins_of(requests.duration)
+        self._intervals.add_requests(requests, bins)
+        self.timeline.add(requests.start, requests.end)
+        work = _work(requests)
+        for dimension in FIELDS:
+            labels: Labels | None = getattr(requests, dimension)
+            if labels is not None:
+                self._group(dimension).add_requests(labels, requests, bins, work)
+
+    def _group(self, dimension: str) -> Groups:
+        return self.groups.setdefault(dimension, Groups(self._intervals.width))
+
+    def _bound(self, needed: float = 0.0) -> None:
+        """Widen the intervals until they are few enough, and one request of `needed` seconds spans few."""
+        most = MOST_INTERVALS if self.options.interval is None else INTERVAL_LIMIT
+        while needed > most * self._intervals.width or (
+            self._intervals.sums.size_bound > most and len(self._intervals) > most
+        ):
+            if self.options.interval is not None:
+                raise InputError(
+                    f"Intervals of {format_seconds(self.options.interval)} would number more than {most:,}. "
+                    "Give a longer --interval or none, or narrow the time with --since and --until."
+                )
+            self._widen(wider(self._intervals.width))
+
+    def _widen(self, width: float) -> None:
+        if width != self._intervals.width:
+            self._intervals = self._intervals.widened(width)
+            self.groups = {name: groups.widened(width) for name, groups in self.groups.items()}
+
+
+def _work(requests: Requests) -> Floats:
+    """The closest that the log comes to each request's time on a server."""
+    if requests.service is not None:
+        return np.nan_to_num(requests.service)
+    if requests.wait is not None:
+        return np.maximum(requests.duration - np.nan_to_num(requests.wait), 0)
+    return requests.duration if requests.upstream is None else np.nan_to_num(requests.upstream)
+
+
+def _counter_peak(intervals: Intervals) -> Peak | None:
+    known = intervals.base("completions") > 0
+    if not known.any():
+        return None
+    start, seconds = intervals.start[known], intervals.base("completions")[known]
+    window = max(min(PEAK_SECONDS, float(seconds.sum()) / 10), intervals.width)
+    window = round(window / intervals.width) * intervals.width
+    stop = np.searchsorted(start, start + window - intervals.width / 2)
+    done, spent = np.r_[0, np.cumsum(intervals.total("completions")[known])], np.r_[0, np.cumsum(seconds)]
+    observed = spent[stop] - spent[:-1]
+    rates = (done[stop] - done[:-1]) / observed
+    best = int(np.where(observed >= 0.8 * min(window, observed.max()), rates, -1).argmax())
+    return Peak(float(rates[best]), float(start[best]), float(observed[best]))

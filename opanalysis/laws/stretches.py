@@ -1,0 +1,142 @@
+"""A bounded set of unbroken stretches of requests for the fit: the busiest, the latest and typical ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from collectors.tables import Floats, Labels, Requests
+from opanalysis.laws.tally import Keys, Tally
+
+MOST_ROWS = 160_000
+_CELLS = 20
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Every request that ended from `begin` up to `end`, in line order.
+
+    Requests in flight at `end` are missing, so the last response time or so looks emptier than it was.
+    """
+
+    requests: Requests
+    begin: float
+    end: float
+
+
+class Stretches:
+    """Keeps a short log whole. Of a long one it drops cells of time, and remembers them as holes.
+
+    A row that arrives late for a hole is dropped too, so what is kept is unbroken in any order of lines.
+    """
+
+    def __init__(self, most_rows: int = MOST_ROWS) -> None:
+        self.most_rows = most_rows
+        self._batches: list[Requests] = []
+        self._holes = np.empty((0, 2))
+
+    def __len__(self) -> int:
+        return sum(len(batch) for batch in self._batches)
+
+    @property
+    def whole(self) -> bool:
+        return not len(self._holes)
+
+    def add(self, requests: Requests) -> None:
+        if not self.whole and (lost := self._in_hole(requests.end)).any():
+            requests = requests[~lost]
+        if len(requests):
+            self._batches.append(requests)
+        if len(self) > 2 * self.most_rows:
+            self._thin()
+        elif len(self._batches) > 256:
+            self._batches = [Requests.concat(self._batches)]
+
+    def merge(self, other: "Stretches") -> None:
+        batches, self._batches = [*self._batches, *other._batches], []
+        self._open_holes(other._holes)
+        for batch in batches:
+            self.add(batch)
+
+    def between(self, begin: float, end: float) -> "Stretches":
+        result = Stretches(self.most_rows)
+        result._holes = self._holes
+        for batch in self._batches:
+            result.add(batch[(batch.end >= begin) & (batch.end < end)])
+        return result
+
+    def labelled(self, host: str) -> "Stretches":
+        """The same rows with `host` as their backend, or before the backend that they name."""
+        result = Stretches(self.most_rows)
+        result._holes = self._holes
+        for batch in self._batches:
+            if batch.backend is None:
+                backend = Labels.constant(host, len(batch))
+            else:
+                backend = Labels(batch.backend.codes, tuple(f"{host} {name}" for name in batch.backend.names))
+            result._batches.append(replace(batch, backend=backend))
+        return result
+
+    def split(self) -> list[Stretch]:
+        """The stretches, in time order."""
+        if len(self) > self.most_rows:
+            self._thin()
+        rows = Requests.concat(self._batches)
+        end = rows.end
+        place = np.searchsorted(self._holes[:, 1], end, "right")
+        chosen = [np.flatnonzero(place == at) for at in np.unique(place)]
+        return [Stretch(rows[at], float(end[at].min()), float(end[at].max())) for at in chosen]
+
+    def _in_hole(self, end: Floats) -> NDArray[np.bool_]:
+        if not len(end) or end.min() >= self._holes[-1, 1]:
+            return np.zeros(len(end), np.bool_)
+        return (np.searchsorted(self._holes.ravel(), end, "right") % 2).astype(np.bool_)
+
+    def _thin(self) -> None:
+        ends = [batch.end for batch in self._batches]
+        width = _cell_width(ends, self.most_rows / _CELLS)
+        cells = [np.floor(end / width).astype(np.int64) for end in ends]
+        tally = Tally()
+        for batch_cells in cells:
+            tally.add(batch_cells, {"rows": None})
+        keep = _choose(tally.keys, tally["rows"], self.most_rows)
+        dropped = np.flatnonzero(~keep)
+        if not len(dropped):
+            return
+        # Neighbours among the occupied cells join into one hole, so holes stay as few as stretches.
+        runs = np.split(tally.keys[dropped], np.flatnonzero(np.diff(dropped) > 1) + 1)
+        self._open_holes(np.array([[run[0] * width, (run[-1] + 1) * width] for run in runs]))
+        kept = [
+            batch[np.flatnonzero(~self._in_hole(end))] for batch, end in zip(self._batches, ends, strict=True)
+        ]
+        self._batches = [batch for batch in kept if len(batch)]
+
+    def _open_holes(self, holes: Floats) -> None:
+        joined: list[list[float]] = []
+        for begin, end in sorted([*self._holes.tolist(), *holes.tolist()]):
+            if joined and begin <= joined[-1][1]:
+                joined[-1][1] = max(joined[-1][1], end)
+            else:
+                joined.append([begin, end])
+        self._holes = np.array(joined).reshape(-1, 2)
+
+
+def _cell_width(ends: list[Floats], rows_wanted: float) -> float:
+    """A power of two, so that cells chosen at different times or on different hosts nest."""
+    step = max(1, int(rows_wanted) // 64)
+    sample = np.sort(np.concatenate([end[::step] for end in ends]))
+    lag = min(len(sample) - 1, max(1, round(rows_wanted / step)))
+    seconds = float(np.quantile(sample[lag:] - sample[: len(sample) - lag], 0.1))
+    return float(2.0 ** np.round(np.log2(max(seconds, 2.0**-4))))
+
+
+def _choose(cells: Keys, rows: Floats, most_rows: int) -> NDArray[np.bool_]:
+    """Spend a fifth of the rows on the latest cells, two on the busiest, and two on an even spread."""
+    latest = np.arange(len(cells))[::-1]
+    busiest = np.argsort(-rows, kind="stable")
+    spread = np.argsort(-(cells & -cells), kind="stable")  # multiples of the highest powers of two first
+    keep = np.zeros(len(cells), np.bool_)
+    for order, share in ((latest, 0.2), (busiest, 0.6), (spread, 1.0)):
+        order = order[~keep[order]]
+        keep[order[np.cumsum(rows[order]) <= share * most_rows - rows[keep].sum()]] = True
+    return keep

@@ -1,0 +1,135 @@
+"""When a log has traffic: the time that it covers, and its busiest window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.laws.tally import Keys, Tally
+
+PEAK_SECONDS = 300.0
+_HOUR, _DAY = 3600.0, 86400.0
+# Each width divides the next, so that narrow intervals add up to wide ones.
+_WIDTHS = (1.0, 5.0, 10.0, 30.0, 60.0, 300.0, 900.0, _HOUR, 6 * _HOUR, _DAY)
+_MOST_CELLS = 100_000
+
+
+def wider(width: float) -> float:
+    """The next usual width that `width` divides."""
+    return next((step for step in _WIDTHS if step > width and step % width == 0), width * 4)
+
+
+def interval_of(instants: Floats, width: float) -> Keys:
+    # The microsecond keeps start + duration on the stamp that it was worked out from.
+    return np.floor((instants + 1e-6) / width).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Disjoint spans of time, in order."""
+
+    begins: Floats
+    ends: Floats
+
+    @property
+    def seconds(self) -> float:
+        return float((self.ends - self.begins).sum())
+
+    def within(self, begins: Floats, ends: Floats) -> Floats:
+        """How much of each given span is covered."""
+        return self._covered_before(ends) - self._covered_before(begins)
+
+    def inside(self, begins: Floats, ends: Floats) -> "Coverage":
+        """What is left inside other disjoint, ordered spans."""
+        cuts = np.unique(np.r_[self.begins, self.ends, begins, ends])
+        low, high = cuts[:-1], cuts[1:]
+        shared = (self.within(low, high) > 0) & (Coverage(begins, ends).within(low, high) > 0)
+        return Coverage(low[shared], high[shared])
+
+    def _covered_before(self, instants: Floats) -> Floats:
+        if not len(self.begins):
+            return np.zeros(len(instants))
+        lengths = self.ends - self.begins
+        span = np.maximum(np.searchsorted(self.begins, instants, "right") - 1, 0)
+        before: Floats = (np.cumsum(lengths) - lengths)[span]
+        return before + np.clip(instants - self.begins[span], 0, lengths[span])
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The busiest five minutes, or the busiest tenth of a shorter log."""
+
+    rate: float
+    start: float
+    seconds: float
+
+
+class Timeline:
+    """Completions in narrow cells, kept apart from the intervals so that the peak ignores their width."""
+
+    def __init__(self) -> None:
+        self.width = 1.0
+        self.first = np.inf
+        self.last = -np.inf
+        self._cells = Tally()
+
+    def add(self, start: Floats, end: Floats) -> None:
+        if len(end):
+            self.first, self.last = min(self.first, float(start.min())), max(self.last, float(end.max()))
+            cells = interval_of(end, self.width)
+            self._cells.add(cells, {"count": None})
+            self._cells.add(interval_of(start[start < cells * self.width], self.width), {})
+            self._bound()
+
+    def merge(self, other: "Timeline") -> None:
+        self.first, self.last = min(self.first, other.first), max(self.last, other.last)
+        self._widen(max(self.width, other.width))
+        factor = round(self.width / other.width)
+        self._cells.merge(other._cells, lambda cells: cells // factor)
+        self._bound()
+
+    def between(self, begin: float, end: float) -> "Timeline":
+        result = Timeline()
+        starts = self._cells.keys * self.width
+        result.width, result._cells = self.width, self._cells.where((starts >= begin) & (starts < end))
+        if len(result._cells.keys):
+            result.first, result.last = max(self.first, begin), min(self.last, end)
+        return result
+
+    def coverage(self) -> Coverage:
+        """First start to last end, less the silences that dwarf all the rest, as around a stray from 1970."""
+        starts = self._cells.keys * self.width
+        if not len(starts):
+            return Coverage(np.empty(0), np.empty(0))
+        gaps = np.diff(starts) - self.width
+        longest = np.argsort(-gaps, kind="stable")[: max(2, len(gaps) // 10)]
+        left = starts[-1] + self.width - starts[0] - np.cumsum(gaps[longest])
+        dwarfing = np.flatnonzero(gaps[longest] > np.maximum(left, _HOUR))
+        # Where most requests stand alone, the silences are the traffic pattern.
+        dwarfing = dwarfing[2 * (dwarfing + 1) < self._cells["count"].sum() - 1]
+        cuts = np.sort(longest[: dwarfing[-1] + 1]) if len(dwarfing) else np.empty(0, np.intp)
+        return Coverage(np.r_[self.first, starts[cuts + 1]], np.r_[starts[cuts] + self.width, self.last])
+
+    def peak(self) -> Peak | None:
+        covered = self.coverage().seconds
+        if covered <= 0:
+            return None
+        cells, counts = self._cells.keys, self._cells["count"]
+        if covered <= self.width:
+            return Peak(float(counts.sum()) / covered, self.first, covered)
+        # A window shorter than the usual gap between requests would call any one request a peak.
+        seconds = max(min(PEAK_SECONDS, covered / 10), covered / counts.sum())
+        length = max(1, round(seconds / self.width))
+        running = np.r_[0.0, np.cumsum(counts)]
+        inside = running[np.searchsorted(cells, cells + length)] - running[:-1]
+        best = int(inside.argmax())
+        rate = max(float(inside[best]) / (length * self.width), float(counts.sum()) / covered)
+        return Peak(rate, float(cells[best]) * self.width, length * self.width)
+
+    def _bound(self) -> None:
+        while self._cells.size_bound > _MOST_CELLS and len(self._cells.keys) > _MOST_CELLS:
+            self._widen(wider(self.width))
+
+    def _widen(self, width: float) -> None:
+        if (factor := round(width / self.width)) > 1:
+            self.width, self._cells = width, self._cells.rekeyed(lambda cells: cells // factor)
