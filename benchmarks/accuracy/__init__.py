@@ -1,0 +1,1 @@
+"""How well the command line predicts systems whose behaviour at higher load is known."""
