@@ -1,0 +1,1 @@
+"""Request logs to batches of requests."""

@@ -1,0 +1,19 @@
+"""Any path, URL or pipe as decompressed UTF-8 bytes. The one place that opens and decodes files."""
+
+from collectors.streams.decoding import decode, repair
+from collectors.streams.places import STDIN, expand, is_rereadable, size_of
+from collectors.streams.stream import MAX_LINE_BYTES, OVERLONG, Stream, open_stream, tidy
+
+__all__ = [
+    "MAX_LINE_BYTES",
+    "OVERLONG",
+    "STDIN",
+    "Stream",
+    "decode",
+    "expand",
+    "is_rereadable",
+    "open_stream",
+    "repair",
+    "size_of",
+    "tidy",
+]

@@ -1,0 +1,72 @@
+"""Compression, recognised by content."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+_OUTPUT_BYTES = 1 << 20
+_MAGIC = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((name for name, magic in _MAGIC.items() if re.match(magic, head)), None)
+
+
+def decompress(kind: str, chunks: Iterator[bytes], warn: Callable[[str], None]) -> Iterator[bytes]:
+    """Unpack member after member, in bounded memory, as far as the archive is sound."""
+    fresh, errors = _codec(kind)
+    member = None
+    try:
+        for chunk in chunks:
+            while chunk := chunk if member else chunk.lstrip(b"\0"):  # tape blocks are padded with zeros
+                member = member or fresh()
+                chunk = yield from _drain(kind, member, chunk)
+                if member.eof:
+                    member = None
+    except errors:
+        warn(f"the {kind} data is damaged; only what comes before the damage was read")
+        return
+    if member:
+        warn(f"the {kind} data is cut short; only what comes before the cut was read")
+
+
+def _codec(kind: str) -> tuple[Callable[[], Any], type[Exception]]:
+    if kind == "gzip":
+        import zlib
+
+        return lambda: zlib.decompressobj(wbits=31), zlib.error
+    if kind == "bzip2":
+        import bz2
+
+        return bz2.BZ2Decompressor, OSError
+    if kind == "xz":
+        import lzma
+
+        return lzma.LZMADecompressor, lzma.LZMAError
+    import zstandard
+
+    return zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj, zstandard.ZstdError
+
+
+def _drain(kind: str, member: Any, chunk: bytes) -> Any:
+    """Yield what a chunk unpacks to, and return the bytes that follow the member's end."""
+    if kind == "zstd":
+        step = 1 << 10  # its output cannot be capped, so the input is: at most 32 MB come of this
+        for at in range(0, len(chunk), step):
+            yield member.decompress(chunk[at : at + step])
+            if member.eof:
+                return member.unused_data + chunk[at + step :]
+        return b""
+    while True:
+        output = member.decompress(chunk, _OUTPUT_BYTES)
+        yield output
+        if member.eof:
+            return member.unused_data
+        chunk = getattr(member, "unconsumed_tail", b"")
+        if not output and not chunk:
+            return b""

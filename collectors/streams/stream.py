@@ -1,0 +1,181 @@
+"""An open source, read as bytes or as blocks of whole lines."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, BinaryIO, Self
+
+from collectors.errors import InputError
+from collectors.streams import archives, decoding, places
+
+MAX_LINE_BYTES = 4 << 20
+OVERLONG = b"\x1a\n"  # stands for a line that is too long to keep
+HEAD_BYTES = 256 << 10
+BLOCK_BYTES = 4 << 20
+_CHUNK_BYTES = 256 << 10
+_CONTAINERS = {b"PAR1": "parquet", b"PK\x03\x04": "zip"}
+_MAX_LAYERS = 3
+
+
+class Stream(io.RawIOBase):
+    """A binary file object over the unpacked, transcoded content. It can be read once.
+
+    `head` is the start of that content, and reading still begins with it. `container` is "parquet" or
+    "zip" (as xlsx is) for the binary files that are let through, and None for text.
+    """
+
+    def __init__(self, path: str, raw: BinaryIO, encoding: str | None) -> None:
+        self.path = path
+        self.name = "standard input" if path == places.STDIN else path
+        self.warnings: list[str] = []  # complete once the end is reached
+        self.consumed = 0  # bytes as stored
+        self.compressed = False
+        self._raw = raw
+        self._pending = memoryview(b"")
+        self._chunks = self._stored()
+        self._unpack()
+        self.container = _CONTAINERS.get(self.head[:4])
+        self.encoding = "utf-8" if self.container else decoding.encoding_of(self.head, encoding)
+        if self.encoding != "utf-8":
+            self._layer(decoding.transcode(self._chunks, self.encoding))
+        self._mark = len(codecs.BOM_UTF8) if self.head.startswith(codecs.BOM_UTF8) else 0
+        self._pending = memoryview(next(self._chunks, b""))[self._mark :]
+        self.head = self.head[self._mark :]
+        self._old_mac = b"\r" in self.head and b"\n" not in self.head and not self.container
+        if self._old_mac:
+            self.head = self.head.replace(b"\r", b"\n")
+
+    @property
+    def plain(self) -> bool:
+        """Whether the stored bytes are the content, so that a range of them can be read alone."""
+        as_stored = not (self.compressed or self.container or self._old_mac) and self.encoding == "utf-8"
+        return as_stored and places.is_rereadable(self.path) and self._raw.seekable()
+
+    def _stored(self) -> Iterator[bytes]:
+        while chunk := self._raw.read(_CHUNK_BYTES):
+            self.consumed += len(chunk)
+            yield chunk
+
+    def _unpack(self) -> None:
+        self._layer(self._chunks)
+        for _ in range(_MAX_LAYERS):
+            if kind := archives.compression_of(self.head):
+                self.compressed = True
+                self._layer(archives.decompress(kind, self._chunks, self._warn))
+
+    def _warn(self, text: str) -> None:
+        self.warnings.append(f"{self.name}: {text}.")
+
+    def _layer(self, chunks: Iterator[bytes]) -> None:
+        first = bytearray()
+        for chunk in chunks:
+            first += chunk if first else chunk.lstrip(b"\0") if chunk.startswith(b"\0" * 16) else chunk
+            if len(first) >= HEAD_BYTES:
+                break
+        self.head = bytes(first[:HEAD_BYTES])
+        self._chunks = chain([bytes(first)], filter(None, chunks))
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        """As many bytes as asked for, unless the content ends. They may not be valid UTF-8: see `repair`."""
+        left = size if size is not None and size >= 0 else 1 << 62
+        parts = []
+        while left:
+            if not self._pending:
+                self._pending = memoryview(next(self._chunks, b""))
+                if not self._pending:
+                    break
+            parts.append(self._pending[:left])
+            self._pending = self._pending[left:]
+            left -= len(parts[-1])
+        data = b"".join(parts)
+        return data.replace(b"\r", b"\n") if self._old_mac else data
+
+    def close(self) -> None:
+        if self.path != places.STDIN:
+            self._raw.close()
+        super().close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def blocks(self, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+        """Whole lines of valid UTF-8, each ending in a bare newline. One past the limit becomes OVERLONG."""
+        return map(tidy, self.raw_blocks(size))
+
+    def raw_blocks(self, size: int = BLOCK_BYTES, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+        """Blocks that have yet to pass through `tidy`. Of a plain file, the lines that begin in a range."""
+        return self._ranged(size, start, stop) if self.plain else self._sequential(size)
+
+    def _sequential(self, size: int) -> Iterator[bytes]:
+        while block := self.read(min(size, MAX_LINE_BYTES)):
+            begun = len(block) - block.rfind(b"\n") - 1
+            rest = self._rest_of_line(MAX_LINE_BYTES - begun) if begun else b""
+            yield block[: len(block) - begun] + OVERLONG if rest is None else block + rest
+
+    def _rest_of_line(self, limit: int) -> bytes | None:
+        parts, length = [], 0
+        while part := self.read(4096 if length < 4096 else _CHUNK_BYTES):
+            end = part.find(b"\n") + 1
+            length += end or len(part)
+            if length <= limit:
+                parts.append(part[:end] if end else part)
+            if end:
+                self._pending = memoryview(part[end:] + self._pending)
+                break
+        return b"".join(parts) if length <= limit else None
+
+    def _ranged(self, size: int, start: int, stop: int | None) -> Iterator[bytes]:
+        """Finds each block's end first, so that its bytes are copied only once."""
+        total = self._raw.seek(0, io.SEEK_END)
+        at = self._line_after(start - 1) if start else self._mark
+        stop = total if stop is None else min(stop, total)
+        while at < stop:
+            middle = min(at + min(size, MAX_LINE_BYTES), stop)
+            end = self._line_after(middle - 1)
+            self._raw.seek(at)
+            block = self._raw.read(min(end, middle + MAX_LINE_BYTES) - at)
+            begun = block.rfind(b"\n", 0, middle - at - 1) + 1
+            self.consumed = min(end, stop) - start
+            yield block[:begun] + OVERLONG if end - at - begun > MAX_LINE_BYTES else block
+            at = max(end, middle)
+
+    def _line_after(self, offset: int) -> int:
+        self._raw.seek(offset)
+        while part := self._raw.read(4096):
+            if (found := part.find(b"\n")) >= 0:
+                return offset + found + 1
+            offset += len(part)
+        return offset
+
+
+def tidy(block: bytes) -> bytes:
+    """Valid UTF-8 without carriage returns, zeros or byte-order marks, ending in a newline."""
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n").replace(b"\r\n", b"\n").removesuffix(b"\r")
+    if b"\0" in block:
+        block = block.replace(b"\0", b"")
+    if not block.isascii():
+        block = decoding.repair(block).replace(codecs.BOM_UTF8, b"")
+    return block if block.endswith(b"\n") else block + b"\n"
+
+
+def open_stream(path: str, encoding: str | None = None) -> Stream:
+    """Open a path, a URL or "-". Raises InputError if it is missing, or is binary of no known kind."""
+    raw = places.open_raw(path)
+    stream = Stream(path, raw, encoding)
+    if not stream.container and decoding.looks_binary(stream.head):
+        stream.close()
+        raise InputError(
+            f"{stream.name} is a binary file, not a log. Export it as text; "
+            "gzip, bzip2, xz, zstd, Parquet and xlsx are read as they are."
+        )
+    return stream
