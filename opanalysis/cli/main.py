@@ -33,7 +33,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        from opanalysis.cli.config import allow_environment
+
         command: click.Command = importlib.import_module(f"opanalysis.cli.{cmd_name}").command
+        if any(parameter.name == "config" for parameter in command.params):
+            allow_environment(command)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

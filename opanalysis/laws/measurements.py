@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from collectors.errors import InputError
 from collectors.tables import Clock, CounterSamples, Floats, Labels, Outcome, Requests
@@ -11,7 +12,7 @@ from opanalysis.laws.histogram import bins_of
 from opanalysis.laws.intervals import Intervals
 from opanalysis.laws.selection import FIELDS, Selection
 from opanalysis.laws.stretches import MOST_ROWS, Stretches
-from opanalysis.laws.timeline import PEAK_SECONDS, Peak, Timeline, wider
+from opanalysis.laws.timeline import PEAK_SECONDS, Coverage, Peak, Timeline, wider
 from opanalysis.units import format_seconds
 
 MOST_INTERVALS = 5_000  # when the width is ours to choose
@@ -20,7 +21,7 @@ INTERVAL_LIMIT = 200_000  # when it is the user's
 
 @dataclass(frozen=True)
 class MeasureOptions:
-    interval: float | None = None  # None starts at a second and widens as the data grows
+    interval: float | None = None  # to report in; the intervals held start narrow and widen up to it
     selection: Selection = field(default_factory=Selection)
     sample_rate: float = 1.0  # the share of requests that the log holds
     stretch_rows: int = MOST_ROWS
@@ -42,7 +43,8 @@ class Measurements:
         self.long_lived_seconds = 0.0
         self.busy_hides_parallelism = False
         self.in_system_measured_apart = False  # else Little's law is an identity here, and no check
-        self._intervals = Intervals(self.options.interval or 1.0)
+        interval = self.options.interval
+        self._intervals = Intervals(1.0 if interval is None or interval % 1 == 0 else interval)
         self._covered = False
 
     @property
@@ -56,9 +58,18 @@ class Measurements:
             coverage = self.timeline.coverage()
             if self.clock and self.clock.stamp_resolution >= 1 and len(coverage.ends):
                 # A whole-second stamp stands for all of its second.
-                coverage.ends[-1] = np.floor(coverage.ends[-1] + 1e-6) + self.clock.stamp_resolution
+                last = np.ceil(coverage.ends[-1] + 1e-6)
+                coverage = Coverage(coverage.begins, np.r_[coverage.ends[:-1], last])
             self._intervals.coverage, self._covered = coverage, True
         return self._intervals
+
+    def reported(self) -> Intervals:
+        """The intervals to show: the user's width, or else ten seconds or more for all but a short log."""
+        held = self.intervals
+        width = self.options.interval
+        if width is None and self.from_requests and held.seconds.sum() >= 100:
+            width = 10.0
+        return held.widened(width) if width and width > held.width and width % held.width == 0 else held
 
     @property
     def completions(self) -> float:
@@ -95,8 +106,10 @@ class Measurements:
             samples = samples[inside]
         if not len(samples):
             return
-        if self.options.interval is None and not len(self._intervals):
-            self._intervals = Intervals(max(1.0, float(np.round(np.median(samples.seconds)))))
+        if not len(self._intervals):
+            usual = max(1.0, float(np.round(np.median(samples.seconds))))
+            wanted = self.options.interval or usual
+            self._intervals = Intervals(usual if wanted % usual == 0 or wanted < usual else wanted)
         self.busy_hides_parallelism |= samples.busy_hides_parallelism
         self.in_system_measured_apart |= samples.in_flight is not None
         self._intervals.add_counters(samples)
@@ -132,16 +145,28 @@ class Measurements:
         """A copy with only the intervals that start from `begin` up to `end`."""
         width = self._intervals.width
         begin, end = float(np.ceil(begin / width) * width), float(np.ceil(end / width) * width)
+        result = self._only((self._intervals.start >= begin) & (self._intervals.start < end))
+        result.stretches, result.timeline = (
+            self.stretches.between(begin, end),
+            self.timeline.between(begin, end),
+        )
+        return result
+
+    def outside(self, spans: Floats) -> "Measurements":
+        """A copy to read, without some spans: ordered, disjoint (begin, end) rows on interval edges."""
+        middles = self._intervals.start + self._intervals.width / 2
+        result = self._only(np.searchsorted(spans.ravel(), middles) % 2 == 0)
+        if self.from_requests:
+            result.stretches, result.timeline = self.stretches.outside(spans), self.timeline.outside(spans)
+        return result
+
+    def _only(self, keep: NDArray[np.bool_]) -> "Measurements":
         result = Measurements(self.name, self.options)
         result.clock, result.sampled = self.clock, self.sampled
         result.busy_hides_parallelism = self.busy_hides_parallelism
         result.in_system_measured_apart = self.in_system_measured_apart
-        result._intervals = self._intervals.where(
-            (self._intervals.start >= begin) & (self._intervals.start < end)
-        )
+        result._intervals = self._intervals.where(keep)
         result.groups = {name: groups.only(result._intervals.index) for name, groups in self.groups.items()}
-        result.stretches = self.stretches.between(begin, end)
-        result.timeline = self.timeline.between(begin, end)
         return result
 
     def _add_long_lived(self, requests: Requests) -> None:
@@ -166,21 +191,29 @@ class Measurements:
 
     def _bound(self, needed: float = 0.0) -> None:
         """Widen the intervals until they are few enough, and one request of `needed` seconds spans few."""
-        most = MOST_INTERVALS if self.options.interval is None else INTERVAL_LIMIT
-        while needed > most * self._intervals.width or (
-            self._intervals.sums.size_bound > most and len(self._intervals) > most
-        ):
-            if self.options.interval is not None:
+        while True:
+            width, wanted = self._intervals.width, self.options.interval
+            at_widest = wanted is not None and width >= wanted
+            most = INTERVAL_LIMIT if at_widest else MOST_INTERVALS
+            few = self._intervals.sums.size_bound <= most or len(self._intervals) <= most
+            if few and needed <= most * width:
+                return
+            if at_widest:
                 raise InputError(
-                    f"Intervals of {format_seconds(self.options.interval)} would number more than {most:,}. "
+                    f"Intervals of {format_seconds(width)} would number more than {most:,}. "
                     "Give a longer --interval or none, or narrow the time with --since and --until."
                 )
-            self._widen(wider(self._intervals.width))
+            self._widen(wider(width) if wanted is None else _toward(width, wanted))
 
     def _widen(self, width: float) -> None:
         if width != self._intervals.width:
             self._intervals = self._intervals.widened(width)
             self.groups = {name: groups.widened(width) for name, groups in self.groups.items()}
+
+
+def _toward(width: float, wanted: float) -> float:
+    """The next width on the way to `wanted`, which `width` divides."""
+    return next((width * factor for factor in (5, 2, 3) if wanted % (width * factor) == 0), wanted)
 
 
 def _work(requests: Requests) -> Floats:

@@ -48,7 +48,7 @@ class Stretches:
         if len(requests):
             self._batches.append(requests)
         if len(self) > 2 * self.most_rows:
-            self._thin()
+            self._thin(self.most_rows)
         elif len(self._batches) > 256:
             self._batches = [Requests.concat(self._batches)]
 
@@ -65,6 +65,12 @@ class Stretches:
             result.add(batch[(batch.end >= begin) & (batch.end < end)])
         return result
 
+    def outside(self, spans: Floats) -> "Stretches":
+        result = Stretches(self.most_rows)
+        result._open_holes(spans)
+        result.merge(self)
+        return result
+
     def labelled(self, host: str) -> "Stretches":
         """The same rows with `host` as their backend, or before the backend that they name."""
         result = Stretches(self.most_rows)
@@ -77,10 +83,14 @@ class Stretches:
             result._batches.append(replace(batch, backend=backend))
         return result
 
+    def compact(self, rows: int | None = None) -> None:
+        """Come down to `most_rows`, or to fewer `rows`. Between times, up to twice `most_rows` are held."""
+        if len(self) > (rows := min(rows or self.most_rows, self.most_rows)):
+            self._thin(rows)
+
     def split(self) -> list[Stretch]:
         """The stretches, in time order."""
-        if len(self) > self.most_rows:
-            self._thin()
+        self.compact()
         rows = Requests.concat(self._batches)
         end = rows.end
         place = np.searchsorted(self._holes[:, 1], end, "right")
@@ -92,14 +102,14 @@ class Stretches:
             return np.zeros(len(end), np.bool_)
         return (np.searchsorted(self._holes.ravel(), end, "right") % 2).astype(np.bool_)
 
-    def _thin(self) -> None:
+    def _thin(self, rows: int) -> None:
         ends = [batch.end for batch in self._batches]
         width = _cell_width(ends, self.most_rows / _CELLS)
         cells = [np.floor(end / width).astype(np.int64) for end in ends]
         tally = Tally()
         for batch_cells in cells:
             tally.add(batch_cells, {"rows": None})
-        keep = _choose(tally.keys, tally["rows"], self.most_rows)
+        keep = _choose(tally.keys, tally["rows"], rows)
         dropped = np.flatnonzero(~keep)
         if not len(dropped):
             return

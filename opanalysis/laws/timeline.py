@@ -72,6 +72,7 @@ class Timeline:
         self.first = np.inf
         self.last = -np.inf
         self._cells = Tally()
+        self._kept: Coverage | None = None  # set on a copy with spans cut out
 
     def add(self, start: Floats, end: Floats) -> None:
         if len(end):
@@ -96,8 +97,20 @@ class Timeline:
             result.first, result.last = max(self.first, begin), min(self.last, end)
         return result
 
+    def outside(self, spans: Floats) -> "Timeline":
+        result = Timeline()
+        cut = np.searchsorted(spans.ravel(), (self._cells.keys + 0.5) * self.width) % 2 == 1
+        result.width, result._cells = self.width, self._cells.where(~cut)
+        edges = np.r_[self.first, spans.ravel().clip(self.first, self.last), self.last]
+        result._kept = self.coverage().inside(edges[::2], edges[1::2])
+        if result._kept.seconds:
+            result.first, result.last = float(result._kept.begins[0]), float(result._kept.ends[-1])
+        return result
+
     def coverage(self) -> Coverage:
         """First start to last end, less the silences that dwarf all the rest, as around a stray from 1970."""
+        if self._kept is not None:
+            return self._kept
         starts = self._cells.keys * self.width
         if not len(starts):
             return Coverage(np.empty(0), np.empty(0))
@@ -112,7 +125,7 @@ class Timeline:
 
     def peak(self) -> Peak | None:
         covered = self.coverage().seconds
-        if covered <= 0:
+        if covered <= 0 or not self._cells["count"].any():
             return None
         cells, counts = self._cells.keys, self._cells["count"]
         if covered <= self.width:

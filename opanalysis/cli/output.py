@@ -1,0 +1,59 @@
+"""Progress, warnings, JSON and output files, alike for every command."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from collectors.text import printable
+from opanalysis.errors import ParameterError
+
+_SHOW_PROGRESS_FROM_BYTES = 8 << 20
+
+
+@contextmanager
+def meter(unit: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """A progress bar on a terminal's stderr, for a read long enough to want one."""
+    if not sys.stderr.isatty() or (
+        unit == "bytes" and total is not None and total < _SHOW_PROGRESS_FROM_BYTES
+    ):
+        yield lambda amount: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, DownloadColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    amount = DownloadColumn() if unit == "bytes" else TaskProgressColumn()
+    label = "Reading" if unit == "bytes" else "Watching (Ctrl-C ends early)"
+    with Progress(
+        label, BarColumn(), amount, TimeRemainingColumn(), console=Console(stderr=True), transient=True
+    ) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda amount: progress.advance(task, amount)
+
+
+def warn(warnings: Iterable[str], label: str = "Warning") -> None:
+    for text in warnings:
+        click.echo(click.wrap_text(f"{label}: {printable(text)}", 79, subsequent_indent="  "), err=True)
+
+
+def echo_json(document: dict[str, Any]) -> None:
+    click.echo(json.dumps(document, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
+
+
+def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
+    """Before any long work, refuse an output that has no folder or would overwrite a source or another."""
+    paths = [os.path.realpath(path) for path in outputs if path not in (None, "-") and path]
+    for path in paths:
+        if not os.path.isdir(os.path.dirname(path)):
+            raise ParameterError(f"Cannot write {path}: its folder does not exist.")
+        is_source = os.path.isfile(path) and any(
+            os.path.exists(one) and os.path.samefile(one, path) for one in inputs
+        )
+        if is_source or paths.count(path) > 1:
+            raise ParameterError(
+                f"Writing {path} would overwrite a source or another output. Choose a new name."
+            )

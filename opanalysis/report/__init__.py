@@ -1,0 +1,1 @@
+"""Results for people: the terminal, CSV and the HTML page. Nothing is computed here."""
