@@ -1,0 +1,23 @@
+"""Numbers and durations as people write them. Importing this is light; `columns` needs Polars."""
+
+from collectors.numbers.text import (
+    SECONDS_IN,
+    UNIT_WORDS,
+    decimal_mark,
+    parse_duration,
+    parse_number,
+    split_unit,
+    time_unit,
+    words,
+)
+
+__all__ = [
+    "SECONDS_IN",
+    "UNIT_WORDS",
+    "decimal_mark",
+    "parse_duration",
+    "parse_number",
+    "split_unit",
+    "time_unit",
+    "words",
+]
