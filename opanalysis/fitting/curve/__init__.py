@@ -1,0 +1,1 @@
+"""Models fitted to the curve of mean response time against load."""

@@ -1,0 +1,120 @@
+"""Many candidate queues at once, and the mean wait of each."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from collectors.tables import Floats, Rows
+
+_DEVIATES = np.linspace(0, 8, 161)
+_NORMAL_BELOW = np.array([(1 + math.erf(deviate / math.sqrt(2))) / 2 for deviate in _DEVIATES])
+
+
+@dataclass(frozen=True, eq=False)
+class Queues:
+    """Each column has one entry for each candidate. An `scv` is a variance over a squared mean."""
+
+    servers: Floats  # may be fractional, as a CPU quota is
+    service: Floats  # seconds on a server, averaged over all requests
+    outside: Floats  # seconds neither on a server nor waiting for one
+    arrival_scv: Floats
+    service_scv: Floats
+    background: Floats  # servers kept busy by other work
+
+    @classmethod
+    def of(
+        cls,
+        servers: Floats | float,
+        service: Floats | float,
+        outside: Floats | float = 0.0,
+        arrival_scv: Floats | float = 1.0,
+        service_scv: Floats | float = 1.0,
+        background: Floats | float = 0.0,
+    ) -> Self:
+        """M/M/m unless told otherwise."""
+        columns = np.broadcast_arrays(servers, service, outside, arrival_scv, service_scv, background)
+        return cls(*(np.array(column, np.float64).ravel() for column in columns))
+
+    def __len__(self) -> int:
+        return len(self.servers)
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def one(self, row: int) -> Self:
+        return self[row : row + 1]
+
+    def with_servers(self, servers: float) -> Self:
+        return replace(self, servers=np.full(len(self), float(servers)))
+
+    @property
+    def unqueued(self) -> Floats:
+        """The response time of a request that does not wait."""
+        return self.service + self.outside
+
+    @property
+    def variability(self) -> Floats:
+        """The wait near capacity, over that of M/M/m."""
+        return (self.arrival_scv + self.service_scv) / 2
+
+    @property
+    def capacity(self) -> Floats:
+        return np.maximum(self.servers - self.background, 0) / self.service
+
+    def utilization(self, rate: Floats | float, size: Floats | float = 1.0) -> Floats:
+        return (self.background + rate * self.service) / (self.servers * size)
+
+    def wait_chance(self, utilization: Floats, size: Floats | float = 1.0) -> Floats:
+        """Hayward's rule: bursts make a pool act like a smaller one at the same utilization."""
+        peakedness = 1 + np.maximum(self.arrival_scv - 1, 0) / (1 + np.minimum(self.service_scv, 1))
+        return _erlang_c(self.servers * size / peakedness, utilization)
+
+    def wait_if_waiting(self, utilization: Floats, size: Floats | float = 1.0) -> Floats:
+        """The Allen-Cunneen wait, with Kimura's correction for many servers. Needs utilization below 1."""
+        servers = self.servers * size
+        pooling = np.maximum(1 - 1 / servers, 0) * (np.sqrt(4 + 5 * servers) - 2) / 16
+        steadier = 1 + np.minimum(pooling * (1 - utilization) / np.maximum(utilization, 1e-9), 1)
+        correction = self.service_scv + (1 - self.service_scv) / steadier
+        return self.variability / correction * self.service / (servers * (1 - utilization))
+
+    def waits(self, rate: float) -> Floats:
+        """Mean waits in the steady state: infinite in overload."""
+        utilization = self.utilization(rate)
+        stable = np.where(utilization < 1, utilization, 0.5)
+        return np.where(utilization < 1, self.wait_chance(stable) * self.wait_if_waiting(stable), np.inf)
+
+    def waits_during(self, rate: Floats, size: Floats, count: Floats) -> Floats:
+        """Mean waits of each candidate (row) in blocks of `count` requests (columns)."""
+        busy = self._busy_during(rate, size, count)
+        return (self.wait_chance(busy, size[:, None]) * self.wait_if_waiting(busy, size[:, None])).T
+
+    def noise_during(self, rate: Floats, size: Floats, count: Floats) -> Floats:
+        """The standard deviation of a block's mean response time. Waits come in runs, so they add most."""
+        busy, size = self._busy_during(rate, size, count), size[:, None]
+        waiting = self.wait_if_waiting(busy, size) * np.sqrt(self.wait_chance(busy, size)) / (1 - busy)
+        own = self.unqueued * np.sqrt(np.maximum(self.service_scv, 0.1))
+        return ((own + np.sqrt(2 * self.variability) * waiting) / np.sqrt(count[:, None])).T  # type: ignore[no-any-return]
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return {column.name: getattr(self, column.name).tolist() for column in fields(self)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        return cls.of(*(np.array(stored[column.name], np.float64) for column in fields(cls)))
+
+    def _busy_during(self, rate: Floats, size: Floats, count: Floats) -> Floats:
+        # A block is too short for the queue of a utilization nearer 1 than this to build up.
+        most = np.maximum(1 - 1 / np.sqrt(count), 0.9)
+        return np.minimum(self.utilization(rate[:, None], size[:, None]), most[:, None])
+
+
+def _erlang_c(servers: Floats, utilization: Floats) -> Floats:
+    """Erlang C to about 1% for any real number of servers, by the normal expansion of the Poisson sum."""
+    busy = np.clip(utilization, 1e-12, 1)
+    deviate = np.sqrt(np.clip(-2 * servers * (1 - busy + np.log(busy)), 0, 1000))
+    ratio = np.interp(deviate, _DEVIATES, _NORMAL_BELOW) * np.exp(deviate**2 / 2) * math.sqrt(2 * math.pi)
+    inverse_loss = ratio * np.sqrt(servers) * (1 + 1 / (12 * servers)) + 2 / 3 * (1 - 0.12 / np.sqrt(servers))
+    return np.where(servers > 1, 1 / (busy + (1 - busy) * inverse_loss), busy ** np.minimum(servers, 1))
