@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import re
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -37,3 +39,14 @@ def write_recording(folder: Path, log: str, truth: dict[str, Any]) -> None:
     partial = folder / f"{TRUTH_NAME}.partial"
     partial.write_text(json.dumps(truth, indent=1) + "\n")
     partial.replace(folder / TRUTH_NAME)
+
+
+def end_and_response(line: str) -> tuple[float, float]:
+    """Read a line of the rig's own logs, without the product's readers."""
+    if nginx := re.search(r" rt=(\S+) .*msec=(\S+)", line):
+        return float(nginx[2]), float(nginx[1])
+    if haproxy := re.search(r" \[(\S+)\] \S+ \S+ \d+/\d+/\d+/\d+/(\d+) ", line):
+        start = datetime.strptime(haproxy[1], "%d/%b/%Y:%H:%M:%S.%f").replace(tzinfo=UTC)
+        response = int(haproxy[2]) / 1000
+        return start.timestamp() + response, response
+    raise ValueError(f"neither nginx's nor HAProxy's: {line}")

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from benchmarks.truth import LOG_NAME, TRUTH_NAME
+from benchmarks.truth import LOG_NAME, TRUTH_NAME, end_and_response
 
 _INTERVAL_SECONDS = 10
 _INTERVAL_COLUMNS = ("--column=time=time", "--column=throughput=throughput", "--column=response=response:s")
@@ -47,7 +47,7 @@ def as_intervals(case: Case, scratch: Path) -> Case:
     """Only a count and a mean for every ten seconds, as a request histogram gives."""
     responses = defaultdict(list)
     for line in case.log.splitlines():
-        end, response = _end_and_response(line)
+        end, response = end_and_response(line)
         responses[int(end // _INTERVAL_SECONDS) * _INTERVAL_SECONDS].append(response)
     rows = [
         f"{datetime.fromtimestamp(start, UTC).isoformat()},"
@@ -65,13 +65,3 @@ def with_known_servers(case: Case) -> Case:
 
 def with_database_log(case: Case) -> Case:
     return replace(case, sources=(*case.sources, case.sources[0].with_name("postgres.log.gz")))
-
-
-def _end_and_response(line: str) -> tuple[float, float]:
-    if nginx := re.search(r" rt=(\S+) .*msec=(\S+)", line):
-        return float(nginx[2]), float(nginx[1])
-    if haproxy := re.search(r" \[(\S+)\] \S+ \S+ \d+/\d+/\d+/\d+/(\d+) ", line):
-        start = datetime.strptime(haproxy[1], "%d/%b/%Y:%H:%M:%S.%f").replace(tzinfo=UTC)
-        response = int(haproxy[2]) / 1000
-        return start.timestamp() + response, response
-    raise ValueError(f"neither nginx's nor HAProxy's: {line}")

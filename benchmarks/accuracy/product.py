@@ -32,7 +32,8 @@ class Prediction:
         return math.inf if found is None else float(found)
 
     def error(self, statistic: str = "mean") -> float:
-        return self.get("value", statistic) / float(self.point[statistic]) - 1
+        """NaN where the truth lacks the statistic."""
+        return self.get("value", statistic) / float(self.point[statistic] or math.nan) - 1
 
     @property
     def noise(self) -> float:

@@ -21,9 +21,9 @@ def fast_ends(arrivals: Times, work: Times, servers: int, discipline: str) -> Ti
 
 def ciw_ends(arrivals: Times, work: Times, servers: int, discipline: str) -> Times:
     """The same by Ciw, at thousands of requests a second."""
-    import ciw
+    import ciw  # type: ignore[import-untyped]
 
-    class Given(ciw.dists.Distribution):
+    class Given(ciw.dists.Distribution):  # type: ignore[misc]
         def sample(self, t: float | None = None, ind: Any = None) -> float:
             return float(work[ind.id_number - 1])
 
@@ -42,7 +42,7 @@ def ciw_ends(arrivals: Times, work: Times, servers: int, discipline: str) -> Tim
     return ends
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True)  # type: ignore[untyped-decorator]
 def _in_order(arrivals: Times, work: Times, servers: int) -> Times:
     ends = np.empty_like(arrivals)
     free_at = [0.0] * servers
@@ -52,7 +52,7 @@ def _in_order(arrivals: Times, work: Times, servers: int) -> Times:
     return ends
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True)  # type: ignore[untyped-decorator]
 def _shared(arrivals: Times, work: Times, servers: int) -> Times:
     """All present advance at one speed, so one clock of attained work orders their departures."""
     ends = np.empty_like(arrivals)

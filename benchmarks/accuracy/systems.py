@@ -83,4 +83,4 @@ class System:
         steady = np.cumsum(rng.exponential(self.mean_batch, count) * opens_batch)
         edges = np.cumsum([0, *map(self.rate, loads)])
         step_seconds = steady[-1] / edges[-1]
-        return np.interp(steady, edges * step_seconds, np.arange(len(edges)) * step_seconds)
+        return np.asarray(np.interp(steady, edges * step_seconds, np.arange(len(edges)) * step_seconds))

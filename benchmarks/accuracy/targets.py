@@ -58,7 +58,11 @@ def median_width(chosen: Callable[[list[Answer]], list[Prediction]], limit: floa
 
 def within(tolerance: float, statistic: str = "mean") -> Target:
     label = f"{statistic.replace('mean', 'Mean')} within {tolerance:.0%} plus twice the standard error"
-    return share(label, lambda answers: (p.is_within(tolerance, statistic) for p in _points(answers)), 100)
+
+    def outcomes(answers: list[Answer]) -> list[bool]:
+        return [p.is_within(tolerance, statistic) for p in _points(answers, statistic)]
+
+    return share(label, outcomes, 100)
 
 
 def truth_inside(spare: int = 0) -> Target:
@@ -73,8 +77,8 @@ def _median(values: Iterable[float], style: str, infinite: str, passes: Callable
     return Score(format(median, style) if math.isfinite(median) else infinite, passes(median))
 
 
-def _points(answers: list[Answer]) -> list[Prediction]:
-    return [prediction for answer in answers for prediction in answer.predictions]
+def _points(answers: list[Answer], statistic: str = "mean") -> list[Prediction]:
+    return [p for answer in answers for p in answer.predictions if p.point[statistic] is not None]
 
 
 def _delayed(answers: list[Answer]) -> list[Answer]:
@@ -109,7 +113,9 @@ RECORDED = (
     within(0.15),
     within(0.15, "p95"),
     median_error("Median error of the mean", lambda answers: (p.error() for p in _points(answers)), 0.08),
-    median_error("Median error of p95", lambda answers: (p.error("p95") for p in _points(answers)), 0.08),
+    median_error(
+        "Median error of p95", lambda answers: (p.error("p95") for p in _points(answers, "p95")), 0.08
+    ),
     share(
         "Interval, widened by twice the standard error, holds the mean",
         lambda answers: (p.holds(widened=True) for p in _points(answers)),

@@ -5,7 +5,6 @@ Every phase of every system runs at the same time, each on its own servers.
 
 import asyncio
 import gc
-import re
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -19,11 +18,10 @@ import numpy as np
 from benchmarks import CACHE
 from benchmarks.rig import Outcome, Request, Step, plan, send_async
 from benchmarks.rig.systems import SYSTEMS
-from benchmarks.truth import TRAINING_LOADS, measured_point, write_recording
+from benchmarks.truth import TRAINING_LOADS, end_and_response, measured_point, write_recording
 
 _MEASURED_LOADS = (0.75, 0.85)
 _RESIZED_LOAD = 0.80
-_RESPONSE = {"nginx": (r" rt=([\d.]+)", 1.0), "haproxy": (r" \d+/\d+/\d+/\d+/(\d+) ", 0.001)}
 
 
 @dataclass
@@ -68,10 +66,9 @@ def run(phases: list[Phase]) -> None:
 
 def truth_of(phases: list[Phase], seconds: float) -> dict[str, Any]:
     system = SYSTEMS[phases[0].name]
-    pattern, unit = _RESPONSE[system.front]
     points = []
     for phase in phases[1:]:
-        responses = np.array(re.findall(pattern, phase.log), dtype=float) * unit
+        responses = np.array([end_and_response(line)[1] for line in phase.log.splitlines()])
         points.append(measured_point(phase.servers, len(responses) / seconds, responses))
     outcomes = [outcome for phase in phases for outcome in phase.outcomes]
     lateness = np.percentile([outcome.lateness for outcome in outcomes], [50, 99, 100]).round(5).tolist()
