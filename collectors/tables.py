@@ -172,6 +172,8 @@ class CounterSamples:
     buckets: Buckets | None = None
     # Busy time means only "at least one in flight", as on a disk, so 100% is not saturation.
     busy_hides_parallelism: bool = False
+    # Busy time is the share of the whole station in use, as from a utilization column with no server count.
+    busy_is_share: bool = False
     # Each class's own completions and response_sum, on the same rows. The columns above already include them.
     classes: dict[str, "CounterSamples"] = field(default_factory=dict)
 

@@ -49,7 +49,8 @@ def _about_counters(station: Measurements) -> Iterator[str]:
             "(Little's law). The series may count different requests, or the gauge is read too seldom."
         )
     busy = intervals.mean("busy")
-    servers = np.nan_to_num(intervals.mean("servers"), nan=1 if station.busy_hides_parallelism else np.inf)
+    as_one = station.busy_hides_parallelism or station.busy_is_share
+    servers = np.nan_to_num(intervals.mean("servers"), nan=1 if as_one else np.inf)
     ceiling = np.fmin(servers, intervals.mean("in_system") * 1.25 + 0.05)
     if impossible := int((busy > ceiling * 1.02).sum()):
         yield (

@@ -72,7 +72,7 @@ def _apply_laws(
         means["in_system"] * scale,
         means["busy"] * scale,
     )
-    unstated = 1.0 if station.busy_hides_parallelism else servers or np.nan
+    unstated = 1.0 if station.busy_hides_parallelism or station.busy_is_share else servers or np.nan
     server_count = np.where(np.isnan(means["servers"]), unstated, means["servers"])
     # Little's law gives the response time of a source that counts only what is in flight.
     response = np.where(np.isnan(means["response"]), _ratio(in_system, throughput), means["response"])

@@ -42,6 +42,7 @@ class Measurements:
         self.long_lived = 0
         self.long_lived_seconds = 0.0
         self.busy_hides_parallelism = False
+        self.busy_is_share = False
         self.in_system_measured_apart = False  # else Little's law is an identity here, and no check
         interval = self.options.interval
         self._intervals = Intervals(1.0 if interval is None or interval % 1 == 0 else interval)
@@ -111,6 +112,7 @@ class Measurements:
             wanted = self.options.interval or usual
             self._intervals = Intervals(usual if wanted % usual == 0 or wanted < usual else wanted)
         self.busy_hides_parallelism |= samples.busy_hides_parallelism
+        self.busy_is_share |= samples.busy_is_share
         self.in_system_measured_apart |= samples.in_flight is not None
         self._intervals.add_counters(samples)
         for name, part in samples.classes.items():
@@ -137,6 +139,7 @@ class Measurements:
         self.long_lived += other.long_lived
         self.long_lived_seconds += other.long_lived_seconds
         self.busy_hides_parallelism |= other.busy_hides_parallelism
+        self.busy_is_share |= other.busy_is_share
         self.in_system_measured_apart |= other.in_system_measured_apart
         self._covered = False
         self._bound()
@@ -164,6 +167,7 @@ class Measurements:
         result = Measurements(self.name, self.options)
         result.clock, result.sampled = self.clock, self.sampled
         result.busy_hides_parallelism = self.busy_hides_parallelism
+        result.busy_is_share = self.busy_is_share
         result.in_system_measured_apart = self.in_system_measured_apart
         result._intervals = self._intervals.where(keep)
         result.groups = {name: groups.only(result._intervals.index) for name, groups in self.groups.items()}
