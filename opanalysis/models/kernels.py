@@ -51,11 +51,15 @@ def fcfs_closed(thinks: Floats, services: Floats, servers: int, users: int) -> t
     return arrivals, ends
 
 
-def ps_closed(thinks: Floats, works: Floats, servers: int, users: int) -> tuple[Floats, Floats]:
-    """`fcfs_closed` under processor sharing."""
+def ps_closed(
+    thinks: Floats, works: Floats, servers: int, users: int, capacity: int | None = None
+) -> tuple[Floats, Floats]:
+    """`fcfs_closed` under processor sharing. A user who finds `capacity` requests inside thinks again."""
     thinks, works = _paired(thinks, works)
     arrivals = np.empty(len(works))
-    return arrivals, _run_shared(arrivals, works, servers, users, thinks, _first_asks(thinks, users))
+    return arrivals, _run_shared(
+        arrivals, works, servers, capacity or users, thinks, _first_asks(thinks, users)
+    )
 
 
 # Compiled code checks no bounds, and compiles again for each new array type. These guard against both.
@@ -211,4 +215,6 @@ def _share(
         if present < capacity:
             push_owned(finish, owner, present, virtual + works[arrived], arrived)
             present += 1
+        elif users > 0:
+            push(asks, users - present - 1, now + thinks[(users + arrived) % count])
         arrived += 1
