@@ -1,0 +1,86 @@
+"""The known sources. Each module of `sources` adds its own when it is imported."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+
+from collectors.counters import sources
+from collectors.counters.mapping import Mapper
+from collectors.counters.options import CounterOptions
+from collectors.counters.snapshot import Snapshot
+from collectors.counters.table import Row
+from collectors.errors import InputError
+from collectors.options import ReadOptions
+from collectors.report import ReadReport
+
+
+@dataclass
+class Context:
+    """What a reader needs besides the text, and what it keeps from one snapshot to the next."""
+
+    source: str  # holds no secret
+    options: CounterOptions
+    report: ReadReport
+    read_options: ReadOptions = field(default_factory=ReadOptions)
+    polled: bool = False  # our own requests are among those counted
+    mapper: Mapper | None = None
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
+
+@dataclass(frozen=True)
+class PageFormat:
+    """Text that shows raw counters at one instant. It can be polled, or saved again and again."""
+
+    name: str
+    description: str
+    recognises: Callable[[str], object]
+    read: Callable[[str, Context], Snapshot]
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A file that holds intervals."""
+
+    name: str
+    description: str
+    recognises: Callable[[str, ReadOptions], object]  # given the start of the file
+    read: Callable[[Iterable[str], Context], Iterator[Row]]
+    ranked: bool = True  # False where the file's own order of stations means something
+    last_resort: bool = False
+
+
+@dataclass(frozen=True)
+class LocalSource:
+    """Counters of this machine."""
+
+    name: str
+    description: str
+    recognises: Callable[[str], object]  # given the source as the user named it
+    read: Callable[[Context], Snapshot]
+
+
+Source = PageFormat | FileFormat | LocalSource
+_SOURCES: list[Source] = []
+
+
+def register(source: Source) -> None:
+    _SOURCES.append(source)
+
+
+@cache
+def known() -> tuple[Source, ...]:
+    for module in pkgutil.iter_modules(sources.__path__):
+        importlib.import_module(f"{sources.__name__}.{module.name}")
+    return tuple(sorted(_SOURCES, key=lambda source: source.name))
+
+
+def page_format(text: str) -> PageFormat | None:
+    return next((s for s in known() if isinstance(s, PageFormat) and s.recognises(text)), None)
+
+
+def local_source(name: str) -> LocalSource | None:
+    return next((s for s in known() if isinstance(s, LocalSource) and s.recognises(name)), None)
