@@ -1,6 +1,5 @@
 """M/M/1 and M/M/m, fitted to mean response time against load."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +9,26 @@ from opanalysis.errors import ParameterError
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.model import CurveModel, whole_servers
 from opanalysis.fitting.curve.points import Curve, Points, latest_servers
-from opanalysis.fitting.curve.posterior import QUEUEING_SEEN, resampled, server_scores, weights_of
+from opanalysis.fitting.curve.posterior import (
+    FEWEST_POINTS,
+    NO_QUEUEING,
+    TOO_SHORT,
+    fit_check,
+    most_servers,
+    queueing_seen,
+    resampled,
+    server_scores,
+    weights_of,
+)
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.routes import route_demands
-from opanalysis.fitting.result import Check, Fit, FitOptions
+from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.fitting.unknown import unknown_fit
 from opanalysis.laws.measurements import Measurements
 from opanalysis.units import format_seconds
 
 _STEPS = 21
 _MOST_COUNTS = 48
-_FEWEST_POINTS = 6
-_POOR_FIT = 4.0  # chi-squared for each degree of freedom
 
 
 def fit_markov(measurements: Measurements, options: FitOptions) -> Fit:
@@ -37,8 +44,8 @@ def fit_markov(measurements: Measurements, options: FitOptions) -> Fit:
         return Fit(_model(measurements, Queues.of(servers, options.service), points), reason)
     if not len(points) or points.mean_response <= 0:
         return unknown_fit(measurements, "The data holds no response times to fit a queue to.")
-    if servers is None and len(points) < _FEWEST_POINTS:
-        return unknown_fit(measurements, "The data is too short to show how response time follows the load.")
+    if servers is None and len(points) < FEWEST_POINTS:
+        return unknown_fit(measurements, TOO_SHORT)
     return _fitted(measurements, points, servers, options.service)
 
 
@@ -50,33 +57,24 @@ def _fitted(measurements: Measurements, points: Points, servers: int | None, ser
     misfit = float(misfits.min()) / max(len(curve) - 2, 1)
     curve = curve.loosened(misfit)
     queues, misfits, priors = _search(curve, counts, service)
-    if servers is None and curve.flat_misfit(service) - misfits.min() < QUEUEING_SEEN:
-        return unknown_fit(
-            measurements, "Response time does not rise with the load, so no queueing was seen."
-        )
     weights = weights_of(priors - misfits / 2)
     scores = server_scores(queues, weights)
     best = int(np.where(queues.servers == scores[0].servers, misfits, np.inf).argmin())
-    members = queues[np.r_[best, resampled(queues, weights)]]
-    model = _model(measurements, members, points)
-    follows = misfit < _POOR_FIT
-    detail = f"It misses the measured means by {math.sqrt(misfit):.1f} times their noise."
-    warning = f"{model.summary.kind} does not follow this system's response times. {detail} Trust it little."
+    if servers is None and not queueing_seen(points, queues.one(best), curve, service):
+        return unknown_fit(measurements, NO_QUEUEING)
+    model = _model(measurements, queues[np.r_[best, resampled(queues, weights)]], points)
+    kind = model.summary.kind
+    check, warnings = fit_check(misfit, kind)
     given = "The server count was given" if servers else "Of all server counts, this follows the data best"
-    return Fit(
-        model,
-        f"{model.summary.kind}, fitted to the mean response times of {len(points)} intervals. {given}.",
-        warnings=() if follows else (warning,),
-        checks=(Check("The model follows the measured response times", follows, detail),),
-        candidates=scores,
-    )
+    reason = f"{kind}, fitted to the mean response times of {len(points)} intervals. {given}."
+    return Fit(model, reason, warnings, (check,), scores)
 
 
 def _counts(points: Points, service: float | None) -> Floats:
     """Server counts up to one at which nobody would have waited."""
     busiest = float(points.load.max())
     offered = busiest * (service or points[points.quiet()].mean_response)
-    most = math.ceil(offered + 4 * math.sqrt(offered) + 3)
+    most = most_servers(offered)
     if most <= _MOST_COUNTS:
         return np.arange(1.0, most + 1)
     few = np.geomspace(1, 0.9 * offered, _MOST_COUNTS // 4)
@@ -87,22 +85,17 @@ def _search(curve: Curve, counts: Floats, service: float | None) -> tuple[Queues
     """For each count, a grid of its likely service times; their chi-squared; and their log prior."""
     if service is not None:
         queues = Queues.of(counts, service)
-        return queues, _misfits(curve, queues), -np.log(counts)
+        return queues, curve.misfits(queues), -np.log(counts)
     high = np.minimum(1.05 * counts / (curve.rate / curve.size).max(), 2 * curve.response.max())
     low = 1e-3 * high
     for _ in range(3):
         step = (high - low) / (_STEPS - 1)
         queues = Queues.of(counts[:, None], low[:, None] + step[:, None] * np.arange(_STEPS))
-        misfits = _misfits(curve, queues).reshape(-1, _STEPS)
+        misfits = curve.misfits(queues).reshape(-1, _STEPS)
         likely = misfits < misfits.min(axis=1, keepdims=True) + 12
         first, last = likely.argmax(axis=1), _STEPS - 1 - likely[:, ::-1].argmax(axis=1)
         low, high = low + step * np.maximum(first - 1, 0), low + step * np.minimum(last + 1, _STEPS - 1)
     return queues, misfits.ravel(), np.repeat(np.log(step / counts), _STEPS)
-
-
-def _misfits(curve: Curve, queues: Queues) -> Floats:
-    missed: Floats = (curve.residuals(queues) ** 2 / curve.variance).sum(axis=1)
-    return missed + curve.impossible(queues)
 
 
 def _model(measurements: Measurements, queues: Queues, points: Points) -> CurveModel:

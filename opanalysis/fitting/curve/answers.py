@@ -50,6 +50,12 @@ def estimate_among(values: Floats) -> Estimate:
     return estimate(float(values[0]), float(values[low]), float(values[high]))
 
 
+def capacity_among(capacities: Floats) -> Estimate:
+    """An upper end many times the value is an accident of the candidates drawn, not a finding."""
+    found = estimate_among(capacities)
+    return estimate(found.value, found.low, None) if (found.high or 0) > 5 * found.value else found
+
+
 def estimates(
     value: Mapping[str, float], low: Mapping[str, float], high: Mapping[str, float] | None
 ) -> dict[str, Estimate]:

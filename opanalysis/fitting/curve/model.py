@@ -59,9 +59,9 @@ class CurveModel(Model):
             service_seconds=float(queues.service[0]),
             service_cv=1.0 if self.textbook else None,
             arrival_cv=1.0 if self.textbook else None,
-            outside_seconds=float(queues.outside[0]) if self.timed else None,
+            outside_seconds=max(float(queues.outside[0]), 0.0) if self.timed else None,
             utilization=float(queues.utilization(self.peak_rate)[0]),
-            capacity=estimate_among(queues.capacity),
+            capacity=answers.capacity_among(queues.capacity),
             routes=self.routes,
         )
 

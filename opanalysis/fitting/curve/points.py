@@ -81,12 +81,11 @@ class Curve:
     count: Floats  # in one of its blocks
     response: Floats
     variance: Floats
-    scatter: float  # the blocks' variance, over what a steady queue would show
 
     @classmethod
     def pooled(cls, points: Points, pilot: Queues | None = None, slack: float = 0.0) -> Self:
         """`pilot` says how the noise grows with load; `slack` is the share of a wait that no formula gets."""
-        place = _bin_of(points)
+        place = load_bins(points)
         total = np.bincount(place, points.count)
 
         def mean(column: Floats) -> Floats:
@@ -107,9 +106,13 @@ class Curve:
         residual = np.clip(residual, centre - _OUTLIER * spread, centre + _OUTLIER * spread)
         response = mean(expected + residual * noise)
         spread = max(spread, _plain_spread(residual[np.argsort(points.load, kind="stable")]))
+        # Drift makes neighbours in time alike, so together they say less than their number suggests.
+        left = residual - mean(residual)[place]
+        carried = min(max(float(left[1:] @ left[:-1] / (left @ left + 1e-30)) - len(left) ** -0.5, 0.0), 0.95)
+        spread *= ((1 + carried) / (1 - carried)) ** 0.5
         variance = spread**2 * np.bincount(place, (points.count * noise) ** 2) / total**2
         variance += (0.002 * points.mean_response) ** 2 + (slack * mean(waits)) ** 2
-        return cls(mean(points.rate), mean(points.size), mean(points.count), response, variance, spread**2)
+        return cls(mean(points.rate), mean(points.size), mean(points.count), response, variance)
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -124,6 +127,11 @@ class Curve:
             level = float(np.average(self.response, weights=1 / self.variance))
         return float(((self.response - level) ** 2 / self.variance).sum())
 
+    def misfits(self, queues: Queues) -> Floats:
+        """Each candidate's chi-squared."""
+        missed: Floats = (self.residuals(queues) ** 2 / self.variance).sum(axis=1)
+        return missed + self.impossible(queues)
+
     def residuals(self, queues: Queues) -> Floats:
         """What each candidate (row) leaves unexplained at each point (column)."""
         expected = queues.unqueued[:, None] + queues.waits_during(self.rate, self.size, self.count)
@@ -135,7 +143,7 @@ class Curve:
         return (np.maximum(excess, 0) ** 2 * self.count).sum(axis=1)  # type: ignore[no-any-return]
 
 
-def _bin_of(points: Points) -> NDArray[np.intp]:
+def load_bins(points: Points) -> NDArray[np.intp]:
     load = points.load
     step = max(float(load.max() - load.min()) / _BINS, 0.01 * float(load.max()))
     level = np.floor((load.max() - load) / step).clip(0, _BINS - 1)

@@ -1,15 +1,53 @@
-"""From weighed candidates to the equally likely ones that a model keeps."""
+"""Judging candidates against the curve, and keeping equally likely ones for a model."""
+
+import math
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import Floats
+from opanalysis.fitting.curve.points import Curve, Points
 from opanalysis.fitting.curve.queues import Queues
-from opanalysis.fitting.result import Candidate
+from opanalysis.fitting.result import Candidate, Check
 
 MEMBERS = 200
-# The chi-squared by which a queue must beat a flat line. Chance alone does it a few times in a thousand.
-QUEUEING_SEEN = 12.0
+# Zero for the typical member, then an even spread over the normal distribution.
+DEVIATES = np.array([0.0, *(NormalDist().inv_cdf((at + 0.5) / MEMBERS) for at in range(MEMBERS))])
+FEWEST_POINTS = 6
+POOR_FIT = 4.0  # chi-squared for each degree of freedom
+NO_QUEUEING = "Response time does not rise with the load, so no queueing was seen."
+TOO_SHORT = "The data is too short to show how response time follows the load."
+
+_CLEAR_GAIN = 12.0  # in chi-squared; chance alone gives it a few times in a thousand
+_LEAST_RISE = 0.03  # caches and clock speeds move a response time by less than this
+
+
+def most_servers(offered: float, margin: float = 1.0) -> int:
+    """A count at which nobody would wait."""
+    return math.ceil(offered + margin * (4 * math.sqrt(offered) + 3))
+
+
+def queueing_seen(points: Points, best: Queues, curve: Curve, level: float | None = None) -> bool:
+    """Whether `best` follows the curve clearly better than a flat line does, at `level` if that is known."""
+    waits = best.waits_during(curve.rate, curve.size, curve.count)[0]
+    if waits.max() - (waits.min() if level is None else 0) < _LEAST_RISE * best.unqueued[0]:
+        return False
+    # With no queue the busy blocks would be no noisier than the rest, and that test is often the sharper.
+    even = Curve.pooled(points, Queues.of(1e6, points.mean_response))
+    for pooled in (curve, even):
+        misfit = float(pooled.misfits(best)[0])
+        if pooled.flat_misfit(level) - misfit > _CLEAR_GAIN * max(misfit / max(len(pooled) - 2, 1), 1):
+            return True
+    return False
+
+
+def fit_check(misfit: float, subject: str) -> tuple[Check, tuple[str, ...]]:
+    """The check of a model against the measured curve, and the warning if it fails."""
+    detail = f"It misses the measured means by {math.sqrt(misfit):.1f} times their noise."
+    check = Check("The model follows the measured response times", misfit < POOR_FIT, detail)
+    warning = f"{subject} does not follow the measured response times, so trust it little. {detail}"
+    return check, () if check.holds else (warning,)
 
 
 def weights_of(log_weights: Floats) -> Floats:

@@ -95,8 +95,8 @@ class Queues:
         """The standard deviation of a block's mean response time. Waits come in runs, so they add most."""
         busy, size = self._busy_during(rate, size, count), size[:, None]
         waiting = self.wait_if_waiting(busy, size) * np.sqrt(self.wait_chance(busy, size)) / (1 - busy)
-        own = self.unqueued * np.sqrt(np.maximum(self.service_scv, 0.1))
-        return ((own + np.sqrt(2 * self.variability) * waiting) / np.sqrt(count[:, None])).T  # type: ignore[no-any-return]
+        own = np.hypot(self.service * np.sqrt(self.service_scv), 0.1 * self.unqueued)
+        return (np.hypot(own + 0.7 * waiting, 1.2 * waiting) / np.sqrt(count[:, None])).T  # type: ignore[no-any-return]
 
     def to_dict(self) -> dict[str, list[float]]:
         return {column.name: getattr(self, column.name).tolist() for column in fields(self)}

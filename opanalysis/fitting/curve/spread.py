@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitting.curve.points import Points
 from opanalysis.laws.intervals import Intervals
 
 # Distributions are held as their values at these normal deviates, which is dense in the tail.
@@ -53,6 +54,13 @@ class Spread:
     @classmethod
     def exponential(cls) -> Self:
         return cls(_EXPONENTIAL, _EXPONENTIAL, _EXPONENTIAL)
+
+    @classmethod
+    def when_quiet(cls, intervals: Intervals, points: Points) -> Self | None:
+        """Of the quietest blocks, where the waits blur it least."""
+        quiet = points.quiet()
+        block = np.maximum(np.searchsorted(points.start, intervals.start, "right") - 1, 0)
+        return cls.measured(intervals.where(quiet[block]))
 
     @classmethod
     def measured(cls, intervals: Intervals) -> Self | None:

@@ -1,0 +1,79 @@
+"""What sums can tell of burstiness and of the spread of service times: upper bounds, often reached."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitting.curve.blocks import Blocks
+from opanalysis.fitting.curve.points import Points
+from opanalysis.fitting.curve.queues import Queues
+from opanalysis.laws.intervals import Intervals
+
+_ARRIVAL_SCVS = np.geomspace(1, 25, 60)
+_POISSON_CHANCE = 0.5
+
+
+@dataclass(frozen=True)
+class Burstiness:
+    """The variance of counts over their mean, which is 1 for independent arrivals."""
+
+    dispersion: float = 1.0
+    doubt: float = math.inf  # of its logarithm
+
+    @classmethod
+    def measured(cls, intervals: Intervals) -> Self:
+        """From neighbours' differences, so that a slow change of load is not taken for bursts."""
+        # Departures are as bursty as arrivals only over several response times.
+        factor = max(1, round(10 * (intervals.overall("response") or 0) / intervals.width))
+        blocks = Blocks.of(intervals, factor)
+        counts = blocks.rate() * blocks.width
+        steps = np.diff(counts) ** 2 / np.maximum(counts[1:] + counts[:-1], 1e-9)
+        steps = steps[np.isfinite(steps) & (np.diff(blocks.start) < 1.5 * blocks.width)]
+        if len(steps) < 8:
+            return cls()
+        # Trimming drops the steps of load. The divisor is what it leaves of a chi-squared's mean.
+        kept = np.sort(steps)[: round(0.8 * len(steps))]
+        return cls(max(float(kept.mean()) / 0.438, 1e-3), math.sqrt(4 / len(steps) + 0.01))
+
+    @property
+    def smoothed(self) -> bool:
+        """Too even for counts: the series was averaged or worked out, so its noise says nothing."""
+        return self.dispersion < 0.15
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Squared coefficients of variation of the time between arrivals."""
+        chances = np.full(len(_ARRIVAL_SCVS), (1 - _POISSON_CHANCE) / len(_ARRIVAL_SCVS))
+        chances[0] += _POISSON_CHANCE
+        if math.isfinite(self.doubt):
+            excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
+            chances *= _reached_or_exceeded(excess, self.doubt, 0.06)
+        return rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
+
+
+def draw_service_scv(rng: np.random.Generator, count: int) -> Floats:
+    """A quarter are exactly 1, since servers that share their time wait as if service were exponential."""
+    spread = np.where(rng.random(count) < 0.6, rng.uniform(0, 1.2, count), rng.uniform(0, 2.3, count))
+    return np.where(rng.random(count) < 0.25, 1.0, spread**2)
+
+
+def scatter_log_likelihood(points: Points, queues: Queues, best: Queues) -> Floats:
+    """How well each candidate accounts for the scatter of the quieter blocks' means."""
+    calm = points[points.load <= np.median(points.load)]
+    if len(calm) < 6:
+        return np.zeros(len(queues))
+    residuals = calm.response - best.waits_during(calm.rate, calm.size, calm.count)[0]
+    residuals -= np.average(residuals, weights=calm.count)
+    measured = max(float(np.mean(residuals**2 * calm.count)), 1e-30)
+    rate, size, count = (np.array([column.mean()]) for column in (calm.rate, calm.size, calm.count))
+    expected = queues.noise_during(rate, size, count)[:, 0] ** 2 * count
+    doubt = math.sqrt(3 / len(calm) + 0.1)
+    return np.log(_reached_or_exceeded(np.log(measured / expected), doubt, 0.1) + 0.005)
+
+
+def _reached_or_exceeded(excess: Floats, doubt: float, other_causes: float) -> Floats:
+    """The likelihood of measuring more noise, by the logarithm `excess`, than a candidate makes."""
+    agrees = np.exp(-((excess / doubt) ** 2) / 2)
+    return 0.3 / doubt * agrees + other_causes * np.where(excess > 0, 1.0, agrees)
