@@ -1,0 +1,252 @@
+"""The model that predicts by replaying the recovered service times against the log's own arrivals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitting.arrivals import Arrivals
+from opanalysis.fitting.hypothesis import Hypothesis
+from opanalysis.fitting.model import (
+    PERCENTILES,
+    Estimate,
+    Model,
+    Prediction,
+    Scenario,
+    Summary,
+    statistic_name,
+)
+from opanalysis.fitting.playback import (
+    Load,
+    Outcome,
+    play,
+    replay_length,
+    rough_response,
+    service_sample,
+    variability,
+)
+from opanalysis.units import format_rate
+
+# What real servers add that no log shows, as a standard deviation of the service time: a little at once,
+# more with each step of utilization past the peak, and more with each doubling or halving of the servers.
+_OVERHEAD, _OVERHEAD_PER_LOAD, _OVERHEAD_PER_DOUBLING = 0.004, 0.03, 0.01
+_DEVIATES = np.array([NormalDist().inv_cdf((step + 0.5) / 50) for step in range(50)])
+_Z90 = 1.645
+_REGULAR = 0.7  # arrivals with less dispersion than this are paced
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What the fit leaves open, beside the choice among hypotheses. Spreads are those of logarithms."""
+
+    service: float = 0.0  # in the mean service time
+    waiting: float = 0.0  # in the waits at a given utilization, which follow the variability
+    beyond: float = 0.0  # in the service time, for each unit of utilization past the peak
+    unbounded: str | None = None  # why the data sets no upper end past the peak
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayModel(Model):
+    """The first hypothesis gives the values and the summary. All of them, by weight, give the bounds."""
+
+    family: ClassVar[str] = "replay"
+
+    hypotheses: tuple[Hypothesis, ...]
+    peak_rate: float
+    doubt: Doubt = field(default_factory=Doubt)
+    # Service times are as fitted at the peak, and grow by this share for each further peak's worth of load.
+    growth: float = 0.0
+
+    @cached_property
+    def summary(self) -> Summary:
+        best = self.hypotheses[0]
+        counts = np.array([each.servers for each in self.hypotheses])
+        fewest, most = (int(counts[at]) for at in _outer(counts, self._weights))
+        each = "/".join(sorted({str(queue.servers) for queue in best.queues}, key=int))
+        kind = f"{'M' if best.arrivals.poisson else 'G'}/G/{each}{'-PS' if best.discipline == 'ps' else ''}"
+        return Summary(
+            kind=kind if len(best.queues) == 1 else f"{len(best.queues)} x G{kind[1:]}",
+            discipline=best.discipline,
+            peak_rate=self.peak_rate,
+            servers=best.servers,
+            servers_range=(
+                min(fewest, best.servers),
+                None if self.doubt.unbounded else max(most, best.servers),
+            ),
+            queues=len(best.queues),
+            service_seconds=best.mix.mean_service,
+            service_cv=math.sqrt(best.mix.service_variability),
+            arrival_cv=math.sqrt(best.arrivals.dispersion),
+            outside_seconds=max(best.mix.mean_outside, 0.0),
+            utilization=self.peak_rate / best.capacity,
+            capacity=self._capacity(),
+            routes=best.mix.routes(),
+        )
+
+    def predict(
+        self, scenario: Scenario, percentiles: Sequence[float] = PERCENTILES, *, bounds: bool = True
+    ) -> Prediction:
+        if scenario.servers == self.hypotheses[0].servers:
+            scenario = replace(scenario, servers=None)
+        best = self.hypotheses[0].under(scenario)
+        load = self._load(best, scenario)
+        unbounded = self.doubt.unbounded if load.utilization > self._peak_load * (1 + 1e-9) else None
+        warnings = (*self._assumptions(best, scenario), *([unbounded] if unbounded else []))
+        known = Prediction(scenario.rate, best.servers, True, load.utilization, None, warnings=warnings)
+        if not _steady(load):
+            return self._overload(known, best, scenario, load)
+        low = high = value = play(best, load, percentiles, self._length)
+        upper: Outcome | None = None if unbounded else high
+        if bounds:
+            low, upper = self._bounds(best, scenario, load, percentiles, open_ended=bool(unbounded))
+            if upper is None and not unbounded:
+                warnings += ("This is so close to capacity that it may be past it: there is no upper bound.",)
+        names = ["mean", *map(statistic_name, percentiles)]
+        response, wait = (
+            {name: _estimate(part, at, value, low, upper) for at, name in enumerate(names)}
+            for part in ("response", "wait")
+        )
+        loss = None if scenario.queue_limit is None else _estimate("loss", (), value, low, upper)
+        served = min(load.utilization * (1 - value.loss), 1.0)
+        return replace(known, utilization=served, response=response, wait=wait, loss=loss, warnings=warnings)
+
+    def service_times(self, count: int, seed: int = 0) -> Floats | None:
+        return service_sample(self.hypotheses[0].mix, count, seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        patterns = list(dict.fromkeys(each.arrivals for each in self.hypotheses))
+        return {
+            "peak_rate": self.peak_rate,
+            "doubt": asdict(self.doubt),
+            "growth": self.growth,
+            "hypotheses": [each.to_dict(patterns) for each in self.hypotheses],
+            "arrivals": [pattern.to_dict() for pattern in patterns],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        patterns = [Arrivals.from_dict(pattern) for pattern in stored["arrivals"]]
+        hypotheses = tuple(Hypothesis.from_dict(each, patterns) for each in stored["hypotheses"])
+        if not hypotheses:
+            raise ValueError("the stored model has no hypothesis")
+        return cls(hypotheses, float(stored["peak_rate"]), Doubt(**stored["doubt"]), float(stored["growth"]))
+
+    @cached_property
+    def _length(self) -> int:
+        return replay_length(self.hypotheses[0])
+
+    @property
+    def _weights(self) -> Floats:
+        return np.array([each.weight for each in self.hypotheses])
+
+    @property
+    def _peak_load(self) -> float:
+        return self.peak_rate / self.hypotheses[0].capacity
+
+    def _load(self, hypothesis: Hypothesis, scenario: Scenario, error: float = 1.0) -> Load:
+        """`error` multiplies the service times."""
+        nominal = scenario.rate / hypothesis.capacity / scenario.speedup
+        slowdown = error * max(1 + self.growth * (nominal / self._peak_load - 1), 0.1)
+        # More servers are for more users, whose bursts do not coincide.
+        streams = min(max(round(hypothesis.servers / self.hypotheses[0].servers), 1), 16)
+        return Load(max(nominal * slowdown, 1e-9), slowdown / scenario.speedup, scenario.queue_limit, streams)
+
+    def _service_spread(self, utilization: float, servers: int) -> float:
+        past = max(min(utilization, 1.0) - self._peak_load, 0.0)
+        doublings = min(abs(math.log2(servers / self.hypotheses[0].servers)), 3)
+        overhead = _OVERHEAD + _OVERHEAD_PER_LOAD * past + _OVERHEAD_PER_DOUBLING * doublings
+        replaying = math.sqrt(variability(self.hypotheses[0]) / self._length)
+        return math.hypot(self.doubt.service, self.doubt.beyond * past, overhead, replaying)
+
+    def _bounds(
+        self, best: Hypothesis, scenario: Scenario, load: Load, percentiles: Sequence[float], open_ended: bool
+    ) -> tuple[Outcome, Outcome | None]:
+        """Ranks every hypothesis and error of the service time by formula, and replays the 5th and 95th."""
+        errors = np.exp(_DEVIATES * self._service_spread(load.utilization, best.servers))
+        rivals = [best, *(each.under(scenario) for each in self.hypotheses[1:])]
+        rough = []
+        for rival in rivals:
+            at = self._load(rival, scenario)
+            pooled = rough_response(rival, at.utilization * errors) * errors * at.slowdown
+            rough.append(pooled * rival.mix.mean_service * rival.mix.pooled_share + rival.mix.mean_outside)
+        ends = []
+        ranks = _outer(np.concatenate(rough), np.repeat(self._weights, len(errors)))
+        for rank, side in zip(ranks, (-1, 1), strict=True):
+            rival, error = rivals[rank // len(errors)], float(errors[rank % len(errors)])
+            waiting = math.exp(side * self.doubt.waiting)
+            ends.append((rival, replace(self._load(rival, scenario, error), wait_factor=waiting)))
+        (kind, light), (harsh, heavy) = ends
+        if open_ended:  # the limit that was fitted may not be there at all
+            light = replace(light, utilization=min(light.utilization, self._peak_load))
+        if harsh.arrivals.dispersion < _REGULAR and load.utilization > self._peak_load:
+            harsh = replace(harsh, arrivals=_POISSON)  # further users would not keep the pace
+        if not _steady(light):
+            kind, light = best, load
+        low = play(kind, light, percentiles, self._length)
+        return low, play(harsh, heavy, percentiles, self._length) if _steady(
+            heavy
+        ) and not open_ended else None
+
+    def _limit(self, capacity: float) -> float:
+        """The rate that fills a system of that capacity, once its service times have grown with the load."""
+        if self.growth <= 0:
+            return capacity
+        square, linear = self.growth / self._peak_load, 1 - self.growth
+        return capacity * (math.sqrt(linear**2 + 4 * square) - linear) / (2 * square)
+
+    def _capacity(self) -> Estimate:
+        value = self._limit(self.hypotheses[0].capacity)
+        errors = np.exp(_DEVIATES * self._service_spread(1.0, self.hypotheses[0].servers))
+        rates = np.concatenate([self._limit(each.capacity) * errors for each in self.hypotheses])
+        low, high = (float(rates[at]) for at in _outer(rates, np.repeat(self._weights, len(errors))))
+        if self.doubt.unbounded:
+            return Estimate(value, min(low, value, self.peak_rate), None)
+        return Estimate(value, min(low, value), max(high, value))
+
+    def _overload(self, known: Prediction, best: Hypothesis, scenario: Scenario, load: Load) -> Prediction:
+        warnings = known.warnings
+        margin = math.exp(_Z90 * self._service_spread(1.0, best.servers))
+        if any(self._load(each.under(scenario), scenario).utilization < margin for each in self.hypotheses):
+            limit = format_rate(scenario.rate / load.utilization)
+            warnings += (f"This is past the fitted capacity of {limit}, but within the doubt about it.",)
+        # Only the queues that are over their own capacity fall behind.
+        fullest = max(queue.share / queue.servers for queue in best.queues)
+        behind = 1 - 1 / load.utilization
+        if best.balancing != "least connections":
+            behind = sum(
+                max(each.share - each.servers * fullest / load.utilization, 0) for each in best.queues
+            )
+        growth = scenario.rate * best.mix.pooled_share * behind
+        return replace(known, stable=False, backlog_growth=growth, warnings=warnings)
+
+    def _assumptions(self, best: Hypothesis, scenario: Scenario) -> tuple[str, ...]:
+        if len(best.queues) == 1 or not (scenario.servers or scenario.queues):
+            return ()
+        return (
+            f"This spreads the {best.servers} servers over {len(best.queues)} queues, and the load in "
+            f"proportion to them ({best.balancing}).",
+        )
+
+
+_POISSON = Arrivals()
+
+
+def _steady(load: Load) -> bool:
+    return load.utilization < 1 or load.queue_limit is not None
+
+
+def _outer(values: Floats, weights: Floats) -> list[int]:
+    """Where the 5th and 95th weighted percentiles are."""
+    order = np.argsort(values, kind="stable")
+    return [int(at) for at in order[np.searchsorted(np.cumsum(weights[order]) / weights.sum(), [0.05, 0.95])]]
+
+
+def _estimate(part: str, at: int | tuple[()], value: Outcome, low: Outcome, high: Outcome | None) -> Estimate:
+    """Rivals are ranked by their means, so for another statistic either may be the higher."""
+    found = [float(np.asarray(getattr(each, part))[at]) for each in (value, low, high) if each]
+    return Estimate(found[0], min(found), max(found) if high else None)
