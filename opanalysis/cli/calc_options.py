@@ -135,4 +135,4 @@ def show(result: dict[str, Any], as_json: bool) -> None:
     click.echo(json.dumps(result, indent=2, allow_nan=False) if as_json else render(result))
     if not as_json:
         for warning in result["warnings"]:
-            click.echo(wrapped(f"Note: {warning}"), err=True)
+            click.echo("\n" + wrapped(f"Note: {warning}"), err=True)

@@ -21,10 +21,11 @@ def unlimited_times(queue: MMm) -> WaitAndResponse:
 
 def staged_times(shares: Floats, first_rate: float, rate_step: float, service: float) -> WaitAndResponse:
     """`shares[k]` of requests wait through k exponential stages, and stage i has rate first + i * step."""
+    shares = shares[: np.flatnonzero(shares > 1e-40)[-1] + 1]
     stage_means = 1 / (first_rate + rate_step * np.arange(len(shares) - 1))
     means, variances = np.cumsum(stage_means), np.cumsum(stage_means**2)
     mean = float(shares[1:] @ means)
-    if mean < 1e-100 * service:
+    if len(shares) == 1:
         return NO_TIME, Times(lambda seconds: math.exp(-seconds / service), service, service)
     std = math.sqrt(shares[0] * mean**2 + shares[1:] @ (variances + (means - mean) ** 2))
     tail = _staged_tail(shares, first_rate, rate_step / first_rate)

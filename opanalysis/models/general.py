@@ -117,12 +117,14 @@ def _tail_from(transform: Callable[[Complexes], Complexes], at_zero: float) -> C
     weights[0] = 0.5
     weights[terms:] -= np.cumsum([math.comb(averaged, k) for k in range(averaged)]) / 2**averaged
     weights[1::2] *= -1
-    nodes = damping / 2 + 1j * np.pi * np.arange(len(weights))
+    nodes: Complexes = damping / 2 + 1j * np.pi * np.arange(len(weights))
 
     def tail(seconds: float) -> float:
         if seconds < 1e-100:
             return at_zero
-        return math.exp(damping / 2) * float(weights @ ((1 - transform(nodes / seconds)) / nodes).real)
+        return math.exp(damping / 2) * float(
+            weights @ ((1 - transform(nodes * complex(1 / seconds))) / nodes).real
+        )
 
     return tail
 

@@ -73,7 +73,7 @@ class Queue:
             "rate": None if closed else self.rate,
             "service_seconds": self.service,
             "servers": self.servers,
-            "max_in_system": self.capacity,
+            "max_in_system": None if self.no_room and "servers" in self.missing else self.capacity,
             "users": self.users,
             "think_seconds": self.think if closed else None,
             "arrival_cv": self.arrival_cv,

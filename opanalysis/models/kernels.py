@@ -4,6 +4,8 @@ Arrays are float64 seconds, with arrivals sorted. `servers` and `users` are at l
 counts those in service too, is at least `servers`. A lost request ends at NaN.
 """
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,9 @@ from opanalysis.models.jit import kernel
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+
+# A counter that starts as a literal 0 makes Numba compile what it is passed to twice.
+ZERO = cast(int, np.int64(0))
 
 
 def fcfs_ends(arrivals: Floats, services: Floats, servers: int) -> Floats:
@@ -66,7 +71,7 @@ def ps_closed(
 def _paired(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     if len(first) != len(second):
         raise ValueError(f"{len(first)} times do not pair with {len(second)} service times")
-    return np.require(first, np.float64, "CW"), np.require(second, np.float64, "CW")
+    return np.require(first, np.float64, ("C", "W")), np.require(second, np.float64, ("C", "W"))
 
 
 def _at_most(count: int, requests: int) -> int:
@@ -188,7 +193,7 @@ def _share(
     """
     count, users = len(works), len(asks)
     now = virtual = 0.0
-    arrived = present = np.int64(0)
+    arrived = present = ZERO
     while arrived < count or present > 0:
         arrival = np.inf
         if arrived < count and users == 0:

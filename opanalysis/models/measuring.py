@@ -4,12 +4,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opanalysis.models.batch_means import BATCHES, Figures, unsettled
 from opanalysis.models.distributions import Counts
 from opanalysis.models.erlang import Floats
 from opanalysis.models.kendall import Queue
 from opanalysis.models.solution import MEANS, PERCENTILES
+
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 _LEAST_PER_BATCH = 10
 _SHARES = np.array(PERCENTILES) / 100
@@ -66,7 +70,7 @@ def measure_states(figures: Figures, time_in: Floats, capacity: int | None) -> N
     figures.add_ratio("mean_in_system", time_in @ np.arange(time_in.shape[1]), seconds)
 
 
-def _levels(trace: Trace) -> tuple[Floats, Floats, Floats]:
+def _levels(trace: Trace) -> tuple[Floats, Integers, Integers]:
     """The time of each change, the number inside after it, and what each arrival found (-1 if lost)."""
     admitted = ~np.isnan(trace.ends)
     arrivals = trace.arrivals[admitted]
@@ -75,19 +79,19 @@ def _levels(trace: Trace) -> tuple[Floats, Floats, Floats]:
     events = np.concatenate([ends, arrivals])
     order = np.argsort(events, kind="stable")
     arriving = order >= len(ends)
-    levels = np.cumsum(arriving.astype(np.int8) * 2 - 1, dtype=np.int32)
-    found = np.full(len(admitted), -1.0)
+    levels = np.cumsum(arriving.astype(np.int8) * 2 - 1, dtype=np.int64)
+    found = np.full(len(admitted), -1)
     found[admitted] = levels[np.flatnonzero(arriving)] - 1
-    return events[order], levels, found  # type: ignore[return-value]
+    return events[order], levels, found
 
 
-def _time_in_states(times: Floats, levels: Floats, edges: Floats) -> Floats:
+def _time_in_states(times: Floats, levels: Integers, edges: Floats) -> Floats:
     cuts = np.searchsorted(times, edges, "right")
     states = int(levels[cuts[0] - 1 : cuts[-1]].max()) + 1
     return np.array(
         [
             np.bincount(
-                np.maximum(levels[low - 1 : high], 0).astype(np.int64),
+                np.maximum(levels[low - 1 : high], 0),
                 np.diff(times[low:high], prepend=edges[batch], append=edges[batch + 1]),
                 states,
             )
@@ -96,8 +100,8 @@ def _time_in_states(times: Floats, levels: Floats, edges: Floats) -> Floats:
     )
 
 
-def _measure_requests(figures: Figures, trace: Trace, queued: Floats, cuts: Floats) -> None:
-    def counted(happened: Floats) -> Floats:
+def _measure_requests(figures: Figures, trace: Trace, queued: Flags, cuts: Integers) -> None:
+    def counted(happened: Flags) -> Floats:
         return np.array([np.count_nonzero(part) for part in np.split(happened, cuts)[1:-1]], dtype=np.float64)
 
     answered = ~np.isnan(trace.waits)

@@ -1,6 +1,7 @@
 """A network of stations: its description, in Python or in TOML, and the visits that follow from it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,7 +58,7 @@ class Network:
         if not isinstance(tables, dict):
             raise ParameterError("The network needs a table for each station, such as [stations.web].")
         _require_unit("think", top.get("think", 0))
-        return cls([_read_station(name, table) for name, table in tables.items()], **top)
+        return cls([_read_station(name, table) for name, table in tables.items()], **_unquoted(top))
 
 
 def _check_keys(place: str, table: Any, known: Sequence[str]) -> None:
@@ -77,8 +78,18 @@ def _read_station(name: str, table: Any) -> Station:
     if "service" not in table:
         raise ParameterError(f'Station {name!r} needs a service time, such as service = "20ms".')
     _require_unit(f"Station {name!r}: service", table["service"])
-    unlimited = table.get("servers") in ("inf", float("inf"))
-    return Station(name, **(table | {"servers": None} if unlimited else table))
+    table = _unquoted(table)
+    return Station(name, **(table | {"servers": None} if table.get("servers") == np.inf else table))
+
+
+def _unquoted(table: dict[str, Any]) -> dict[str, Any]:
+    """Times need quotes, so people put counts in them too."""
+    counts = {}
+    for key in table.keys() & {"servers", "visits", "users"}:
+        if isinstance(table[key], str):
+            with suppress(ValueError):
+                counts[key] = float(table[key])
+    return table | counts
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,7 +127,7 @@ def fit_scalability(concurrency: ArrayLike, throughput: ArrayLike) -> Scalabilit
         # Each point keeps its own scatter, widened for how hard it pulled the fit and for how few points
         # there are.
         leverage = (np.linalg.qr(_slopes(levels, fit))[0] ** 2).sum(axis=1)
-        scatter = residuals / np.sqrt(np.maximum(1 - leverage, 0.05))
+        scatter = residuals / np.maximum(1 - leverage, 0.05)
         random = np.random.default_rng(0)
         for _ in range(_REFITS):
             noise = random.standard_normal(len(levels)) * math.sqrt(freedom / random.chisquare(freedom))

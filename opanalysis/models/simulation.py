@@ -21,7 +21,14 @@ DEFAULT_REQUESTS = 200_000
 _MOST_STEPS = 1000
 _OVERLOADED = "Overloaded: the queue grew throughout, so these figures hold for this run alone."
 _STEPPED = "The load varies, so these figures are averages over this run, without confidence intervals."
-_OF_A_STEP = ("throughput", "utilization", "p_block", "mean_response_seconds", "p95_response_seconds")
+_OF_A_STEP = (
+    "throughput",
+    "utilization",
+    "p_block",
+    "mean_wait_seconds",
+    "mean_response_seconds",
+    "p95_response_seconds",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

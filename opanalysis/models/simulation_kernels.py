@@ -1,9 +1,7 @@
 """The loops that only the simulator needs."""
 
-import numpy as np
-
 from opanalysis.models.jit import kernel
-from opanalysis.models.kernels import Floats, push, replace_least
+from opanalysis.models.kernels import ZERO, Floats, push, replace_least
 
 
 @kernel
@@ -27,7 +25,7 @@ def serve_in_order(
     filled.
     """
     users = len(asks)
-    present = np.int64(0)
+    present = ZERO
     for i in range(len(works)):
         if users > 0:
             arrivals[i] = asks[0]

@@ -123,7 +123,8 @@ def _heading(result: Result) -> str:
         method = "approximate" if result["model"] != "network" else "simulated"
     else:
         method = "exact" if result.get("exact_spread", True) else "exact means"
-    return wrapped(f"{result['model']}{': ' * bool(given)}{', '.join(given)} ({method})")
+    name = result["model"][0].upper() + result["model"][1:]
+    return wrapped(f"{name}{': ' * bool(given)}{', '.join(given)} ({method})")
 
 
 def _headline(result: Result, labels: dict[str, str]) -> str:

@@ -151,6 +151,11 @@ def test_nonsense_in_a_network_is_named(tmp_path, station, named):
     assert named in result.stderr
 
 
+def test_counts_may_be_quoted(tmp_path):
+    text = NETWORK.read_text().replace("= 200", '= "200"').replace("= 4", '= "4"').replace('"inf"', '"INF"')
+    assert run_json("calc", calc_network(tmp_path, text)) == run_json("calc", NETWORK)
+
+
 def test_requests_that_never_finish_are_refused(tmp_path):
     text = 'rate = 1\n[stations.a]\nservice = "1ms"\nrouting = {a = 1}'
     assert "never finish" in run("calc", calc_network(tmp_path, text)).stderr
