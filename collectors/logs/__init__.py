@@ -1,1 +1,20 @@
-"""Request logs to batches of requests."""
+"""Request logs to batches of requests. Importing this loads no format."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from collectors.streams import expand
+
+if TYPE_CHECKING:
+    from collectors.logs.frame import read_frame
+    from collectors.logs.live import LineParser
+    from collectors.logs.reading import Piece, plan, read, verify
+
+__all__ = ["LineParser", "Piece", "expand", "plan", "read", "read_frame", "verify"]
+_MODULES = {"read_frame": "frame", "LineParser": "live"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'reading')}"), name)

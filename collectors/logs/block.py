@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.report import ReadReport
+from collectors.streams import OVERLONG
 from collectors.tables import Floats, Requests
 
 Indexes = NDArray[np.intp]
@@ -22,6 +23,7 @@ NOT_A_REQUEST = "not a request"  # a line that the format expects: a notice, ano
 DUPLICATE = "logged twice"
 HARMLESS = frozenset({BLANK, NOT_A_REQUEST, DUPLICATE})  # however many there are, the source is sound
 
+OVERLONG_LINE = OVERLONG.decode().rstrip("\n")
 MAX_DURATION = 30 * 86400.0
 _LAST_INSTANT = 253402300799.0 - 2 * MAX_DURATION  # dates end with the year 9999
 
@@ -51,6 +53,18 @@ class Block:
     def written(self) -> Floats | None:
         """When a wrapper (Docker, CRI, syslog) says that each line was written; NaN where it does not."""
         return self._written() if self._written else None
+
+    @cached_property
+    def bounds(self) -> Indexes:
+        """Where each line begins, and where the last one ends. A parser that knows may set it."""
+        return np.r_[0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1]
+
+    def pick(self, lines: Indexes) -> "Block":
+        """A block of just these lines, with no verdicts yet."""
+        spans = zip(self.bounds[lines].tolist(), self.bounds[lines + 1].tolist(), strict=True)
+        data = self.data
+        written = (lambda: self.written[lines]) if self._written else None  # type: ignore[index]
+        return Block(b"".join([data[start:stop] for start, stop in spans]), self.report, written)
 
     def skip(self, reason: str, lines: Sequence[int] | Indexes) -> None:
         """These lines are of this format, but give no request."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
 
+from collectors.errors import InputError
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 
@@ -27,6 +28,7 @@ class Sample:
     head: bytes = b""  # the first 256 kB as they are; may stop in the middle of a line
     container: str | None = None  # "parquet" or "zip": then only documents are asked, and there are no lines
     stamped: bool = False  # a wrapper gives each line the time it was written: see Block.written
+    size: int | None = None  # of the whole source, unpacked, where it can be estimated
     # Assumptions and warnings made while choosing fields and units. Kept only if the format is chosen.
     report: ReadReport = field(default_factory=ReadReport)
 
@@ -41,14 +43,32 @@ class Parser(ABC):
     # True if blocks may be parsed at once on several threads, and in any order or process.
     # Otherwise they come in order, one at a time, and the parser may keep state between them.
     independent = True
+    name: str | None = (
+        None  # for the report, where it knows better than its format which product wrote the log
+    )
 
     @abstractmethod
     def parse(self, block: "Block") -> "Requests":
         """Never raises for a bad line. It may raise InputError for a fault of the whole source."""
 
+    def reads_past(self, prefixed: list[str], bare: list[str]) -> bool:
+        """Whether lines read the same with a wrapper's prefix as without, which saves taking it off."""
+        return False
+
     def finish(self, block: "Block") -> "Requests | None":
         """Whatever was held back for lines that never came. The block is empty."""
         return None
+
+
+class MissingDurationError(InputError):
+    """The lines are of a known format, but hold no duration. `matches` tells such lines from others."""
+
+    def __init__(self, message: str, matches: Callable[[str], object] = lambda line: False) -> None:
+        super().__init__(message)
+        self.matches = matches
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
 
 
 class Document(ABC):

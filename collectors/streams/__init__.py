@@ -2,9 +2,19 @@
 
 from collectors.streams.decoding import decode, repair
 from collectors.streams.places import STDIN, expand, is_rereadable, size_of
-from collectors.streams.stream import MAX_LINE_BYTES, OVERLONG, Stream, open_stream, tidy
+from collectors.streams.stream import (
+    BLOCK_BYTES,
+    HEAD_BYTES,
+    MAX_LINE_BYTES,
+    OVERLONG,
+    Stream,
+    open_stream,
+    tidy,
+)
 
 __all__ = [
+    "BLOCK_BYTES",
+    "HEAD_BYTES",
     "MAX_LINE_BYTES",
     "OVERLONG",
     "STDIN",
