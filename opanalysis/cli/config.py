@@ -118,7 +118,7 @@ def _beside(folder: Path, location: str) -> str:
     """A relative path counts from the file that names it."""
     from collectors import counters
 
-    if location == "-" or "://" in location or counters.is_live(location) or counters.is_history(location):
+    if location == "-" or "://" in location or counters.is_live(location):
         return location
     return str(folder / os.path.expanduser(location))
 

@@ -1,7 +1,7 @@
 """Reading every source into stations."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Literal
@@ -25,124 +25,120 @@ def no_meter(unit: str, total: float | None) -> Iterator[Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class _LogFile:
+class _File:
     source: Source
     path: str
-    pieces: list[logs.Piece]
-    optional: bool  # one of many that a folder or pattern turned up
+    optional: bool  # one of many that a folder or pattern turned up, or an empty one beside others
 
 
 def read_sources(sources: list[Source], run: RunOptions, meter: Meter = no_meter) -> Reading:
-    stations = Stations(sources)
-    watched, files, refusals = [], [], []
-    seen: set[tuple[str | None, str]] = set()
-    for source in sources:
-        if counters.is_history(source.location):
-            report = ReadReport()
-            tables = counters.read_history(source.location, source.settings.counters, report)
-            stations.add_counters(source, "Prometheus", tables, report)
-        elif counters.is_live(source.location):
-            watched.append(source)
-        else:
-            paths = logs.expand(source.location)
-            for path in (path for path in paths if (source.name, path) not in seen):
-                seen.add((source.name, path))
-                optional = len(paths) > 1 or (len(sources) > 1 and _is_empty(path))
-                with _refusal(optional, refusals):
-                    files += _open(source, path, optional, run, stations)
-    _read_logs(files, run, meter, stations, refusals)
-    _watch(watched, run, meter, stations)
-    return _finished(stations, refusals, sources)
+    return _Reader(sources, run, meter).read()
 
 
-def _open(source: Source, path: str, optional: bool, run: RunOptions, stations: Stations) -> list[_LogFile]:
-    """Read a counter file now, or plan a log for later."""
-    settings = source.settings
-    if counters.detect_file(path, settings.read):
+class _Reader:
+    def __init__(self, sources: list[Source], run: RunOptions, meter: Meter) -> None:
+        self._sources, self._run, self._meter = sources, run, meter
+        self._stations = Stations(sources)
+        self._left_out: list[InputError] = []
+
+    def read(self) -> Reading:
+        watched: list[Source] = []
+        files: dict[tuple[str | None, str], _File] = {}  # a file named twice counts once
+        for source in self._sources:
+            if counters.is_history(source.location, source.settings.counters):
+                self._read_history(source)
+            elif counters.is_live(source.location):
+                watched.append(source)
+            else:
+                paths = logs.expand(source.location)
+                for path in paths:
+                    optional = len(paths) > 1 or (len(self._sources) > 1 and _is_empty(path))
+                    files.setdefault((source.name, os.path.realpath(path)), _File(source, path, optional))
+        self._read_files(list(files.values()))
+        self._watch(watched)
+        if self._left_out and not self._stations.files:
+            raise self._left_out[0]
+        for error in self._left_out:
+            self._stations.report.warn(f"Left out a file. {error}")
+        return self._stations.reading()
+
+    def _read_history(self, source: Source) -> None:
         report = ReadReport()
-        stations.add_counters(
-            source, path, counters.read_file(path, settings.read, settings.counters, report), report
-        )
-        return []
-    piece_bytes = run.piece_bytes if run.scheduler else None
-    return [_LogFile(source, path, logs.plan(path, settings.read, piece_bytes), optional)]
+        tables = counters.read_history(source.location, source.settings.counters, report)
+        self._stations.add_counters(source, counters.public_name(source.location), tables, report)
 
-
-def _read_logs(
-    files: list[_LogFile], run: RunOptions, meter: Meter, stations: Stations, refusals: list[InputError]
-) -> None:
-    if not files:
-        return
-    work = [(piece, file.source.settings.measure) for file in files for piece in file.pieces]
-    sizes = [piece.size for piece, _ in work]
-    with meter("bytes", None if None in sizes else sum(size or 0 for size in sizes)) as advance:
-        if run.scheduler:
-            from opanalysis.pipeline.cluster import measure_on_cluster
-
-            parts = measure_on_cluster(run.scheduler, work, advance)
-        else:
-            parts = (measure_piece(piece, options, advance) for piece, options in work)
+    def _read_files(self, files: list[_File]) -> None:
+        planned: list[tuple[_File, list[logs.Piece]]] = []
+        counter_files: dict[tuple[str | None, str], list[_File]] = {}
+        piece_bytes = self._run.piece_bytes if self._run.scheduler else None
         for file in files:
-            whole: Part = next(parts)
-            for _ in file.pieces[1:]:
-                whole.extend(next(parts))
-            with _refusal(file.optional, refusals):
-                logs.verify(whole.report, file.path)
-                stations.add_log(file.source, file.path, whole)
-        next(parts, None)  # lets a cluster's client close
+            with self._leaving_out(file):
+                if kind := counters.detect_file(file.path, file.source.settings.read):
+                    counter_files.setdefault((file.source.name, kind), []).append(file)
+                else:
+                    planned.append((file, logs.plan(file.path, file.source.settings.read, piece_bytes)))
+        for alike in counter_files.values():
+            self._read_counter_files(alike)
+        if planned:
+            self._read_logs(planned)
 
+    def _read_counter_files(self, files: list[_File]) -> None:
+        """Each alone, since they may be different hosts; then together those that say nothing alone."""
+        snapshots = []
+        for file in files:
+            try:
+                self._read_counters([file])
+            except InputError:
+                snapshots.append(file)
+        if snapshots:
+            with self._leaving_out(snapshots[0]):
+                self._read_counters(snapshots)
 
-def _watch(sources: list[Source], run: RunOptions, meter: Meter, stations: Stations) -> None:
-    if not sources:
-        return
-    opened = [counters.open_live(source.location, source.settings.counters) for source in sources]
-    with meter("seconds", run.duration) as advance:
-        collected = live.watch(opened, run, advance)
-    for source, polled, tables in zip(sources, opened, collected, strict=True):
-        if not tables:
-            reasons = " ".join(polled.report.warnings) or "Watch for longer with --duration."
-            raise InputError(f"{polled.name} gave no interval to measure. {reasons}")
-        stations.add_counters(source, polled.name, tables, polled.report)
+    def _read_counters(self, files: Sequence[_File]) -> None:
+        source, report = files[0].source, ReadReport()
+        paths = [file.path for file in files]
+        tables = counters.read_file(paths, source.settings.read, source.settings.counters, report)
+        self._stations.add_counters(source, counters.public_name(paths[0]), tables, report)
 
+    def _read_logs(self, planned: list[tuple[_File, list[logs.Piece]]]) -> None:
+        work = [(piece, file.source.settings.measure) for file, pieces in planned for piece in pieces]
+        sizes = [piece.size for piece, _ in work]
+        with self._meter("bytes", None if None in sizes else sum(size or 0 for size in sizes)) as advance:
+            if self._run.scheduler:
+                from opanalysis.pipeline.cluster import measure_on_cluster
 
-def _finished(stations: Stations, refusals: list[InputError], sources: list[Source]) -> Reading:
-    if refusals and not stations.files:
-        raise refusals[0]
-    for refusal in refusals:
-        stations.report.warn(f"Left out a file. {refusal}")
-    return checked(stations.reading(), sources[0])
+                parts = measure_on_cluster(self._run.scheduler, work, advance)
+            else:
+                parts = (measure_piece(piece, options, advance) for piece, options in work)
+            for file, pieces in planned:
+                whole: Part = next(parts)
+                for _ in pieces[1:]:
+                    whole.extend(next(parts))
+                with self._leaving_out(file):
+                    logs.verify(whole.report, file.path)
+                    self._stations.add_log(file.source, counters.public_name(file.path), whole)
+            next(parts, None)  # lets a cluster's client close
 
+    def _watch(self, sources: list[Source]) -> None:
+        if not sources:
+            return
+        opened = [counters.open_live(source.location, source.settings.counters) for source in sources]
+        with self._meter("seconds", self._run.duration) as advance:
+            collected = live.watch(opened, self._run, advance)
+        for source, polled, tables in zip(sources, opened, collected, strict=True):
+            if not tables:
+                reasons = " ".join(polled.report.warnings) or "Watch for longer with --duration."
+                raise InputError(f"{polled.name} gave no interval to measure. {reasons}")
+            self._stations.add_counters(source, polled.name, tables, polled.report)
 
-def checked(reading: Reading, first: Source) -> Reading:
-    """Refuse a reading that has nothing in it, naming what emptied it."""
-    if reading.stations and len(reading.stations[0].intervals):
-        return reading
-    selection = first.settings.measure.selection
-    if reading.stations:
-        rules = [f"--include {rule}" for rule in selection.include] + [
-            f"--exclude {r}" for r in selection.exclude
-        ]
-        raise InputError(
-            f"No request is left after {' '.join(rules)}. Run without filters to see the routes."
-        )
-    if selection.since is not None or selection.until is not None:
-        raise InputError(
-            "Nothing lies between --since and --until. Run without them to see the time covered."
-        )
-    invalid = ", ".join(reading.report.invalid_intervals)
-    raise InputError(
-        f"No valid interval is in {', '.join(reading.files)}" + (f": {invalid}." if invalid else ".")
-    )
-
-
-@contextmanager
-def _refusal(optional: bool, refusals: list[InputError]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if not optional:
-            raise
-        refusals.append(error)
+    @contextmanager
+    def _leaving_out(self, file: _File) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not file.optional:
+                raise
+            self._left_out.append(error)
 
 
 def _is_empty(path: str) -> bool:

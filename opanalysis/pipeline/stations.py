@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples
 from opanalysis.fitting.result import FitOptions
@@ -83,9 +84,27 @@ class Stations:
             taken.add(name)
             station = found.data.whole(name, self.report) if isinstance(found.data, Hosts) else found.data
             station.name = name
-            result.stations.append(station)
-            result.fit_options.append(found.source.settings.fit)
+            if len(station.intervals):
+                result.stations.append(station)
+                result.fit_options.append(found.source.settings.fit)
+            elif result.stations:
+                self.report.warn(f"The filters leave no request of {name}, so it is left out.")
+            else:
+                break
+        if not result.stations:
+            raise InputError(self._why_empty())
         return result
+
+    def _why_empty(self) -> str:
+        selection = self._sources[0].settings.measure.selection
+        rules = [f"--include {rule}" for rule in selection.include]
+        rules += [f"--exclude {rule}" for rule in selection.exclude]
+        if rules and self._found:
+            return f"No request is left after {' '.join(rules)}. Run without filters to see the routes."
+        if selection.since is not None or selection.until is not None:
+            return "Nothing lies between --since and --until. Run without them to see the time covered."
+        reasons = ", ".join(self.report.invalid_intervals) or "they hold no samples"
+        return f"No valid interval is in {', '.join(self.files)}: {reasons}."
 
     def _add_series(self, new: _Station, label: str) -> None:
         earlier = self._found.setdefault(("counters", new.name), new)

@@ -81,7 +81,9 @@ def _instant(given: str | datetime | None, zone: tzinfo) -> float | None:
             given = datetime.fromisoformat(text)
         except ValueError:
             return time.time() - _ago(text)
-    return given and (given if given.tzinfo else given.replace(tzinfo=zone)).timestamp()
+    if given is None:
+        return None
+    return (given if given.tzinfo else given.replace(tzinfo=zone)).timestamp()
 
 
 def _ago(text: str) -> float:
