@@ -119,7 +119,7 @@ def _ceiling(a: float, g: float) -> float:
 def fit_scalability(concurrency: ArrayLike, throughput: ArrayLike) -> Scalability:
     """Fit the law, by least squares, to throughputs measured at three or more levels of concurrency."""
     levels, rates = _checked(concurrency, throughput)
-    fit = _least_squares(levels, rates, _first_guess(levels, rates))
+    fit = _least_squares(levels, rates, _first_guess(levels, rates), 1e-12)
     fitted = _law(levels, *fit)
     residuals = rates - fitted
     refits = []
@@ -131,7 +131,7 @@ def fit_scalability(concurrency: ArrayLike, throughput: ArrayLike) -> Scalabilit
         random = np.random.default_rng(0)
         for _ in range(_REFITS):
             noise = random.standard_normal(len(levels)) * math.sqrt(freedom / random.chisquare(freedom))
-            refits.append(_least_squares(levels, fitted + scatter * noise, fit))
+            refits.append(_least_squares(levels, fitted + scatter * noise, fit, 1e-4))
     variation = float(((rates - rates.mean()) ** 2).sum())
     r_squared = 1 - float(residuals @ residuals) / variation if variation else None
     return Scalability(fit, np.array(refits), len(levels), float(levels.max()), r_squared)
@@ -173,7 +173,7 @@ def _slopes(levels: Floats, fit: Floats) -> Floats:
     return np.column_stack([by_contention, by_contention * levels, unit])
 
 
-def _least_squares(levels: Floats, rates: Floats, guess: Floats) -> Floats:
+def _least_squares(levels: Floats, rates: Floats, guess: Floats, tolerance: float) -> Floats:
     from scipy.optimize import least_squares
 
     size = float(np.abs(rates).max())
@@ -184,7 +184,7 @@ def _least_squares(levels: Floats, rates: Floats, guess: Floats) -> Floats:
         jac=lambda x: _slopes(levels, x * scale) * scale / size,
         bounds=([0, 0, 1e-9], [1 / scale[0], 1 / scale[1], np.inf]),
         method="dogbox",
-        ftol=1e-12,
+        ftol=tolerance,
         xtol=1e-10,
         gtol=1e-12,
     )

@@ -219,3 +219,7 @@ from opanalysis.cli.main import main
 main(["calc", *{QUEUE.split()}], standalone_mode=False)
 print({{"numba", "scipy", "rich", "pandas", "polars", "numpy.random"}} & sys.modules.keys())"""
     assert python(code).endswith("set()\n")
+
+
+def test_every_public_name_loads():
+    assert [getattr(models, name).__name__ for name in dir(models)] == models.__all__
