@@ -27,6 +27,7 @@ class Layout:
     padded: bool = False  # spaces surround the values
     quoted: bool = True  # false for formats in which a quote is an ordinary character
     multiline: bool = False  # a quoted value was seen to hold a line break
+    typed: int = 0  # columns that hold numbers or times
     share: float = 1.0  # of the rows looked at, those that are as wide as the table
 
     def find(self, name: str) -> int | None:
@@ -87,6 +88,7 @@ def layout_of(rows: Sequence[Sequence[str]]) -> tuple[Layout, int] | None:
         has_header=header is not None,
         rows=tuple((*row, *[""] * (len(names) - len(row))) for row in fitting),
         decimal=decimal_mark(cell for row in fitting for cell in row),
+        typed=len(typed),
         share=len(fitting) / len(data) if data else 1.0,
     )
     return layout, first

@@ -4,6 +4,6 @@ Importing this is light; `columns` needs Polars.
 """
 
 from collectors.timestamps.calendar import Calendar
-from collectors.timestamps.spelling import is_timestamp
+from collectors.timestamps.spelling import is_self_contained, is_timestamp
 
-__all__ = ["Calendar", "is_timestamp"]
+__all__ = ["Calendar", "is_self_contained", "is_timestamp"]

@@ -88,6 +88,17 @@ def is_timestamp(text: str) -> bool:
     return stamp is not None and stamp.month > 0 and ":" in text
 
 
+def is_self_contained(text: str, *, zoneless: bool) -> bool:
+    """Whether a stamp can be placed without those before it. `zoneless` says that no zone is needed."""
+    if (stamp := take_apart(text)) is None or text.isdecimal():
+        return is_timestamp(text)
+    return (
+        bool(stamp.year)
+        and not stamp.either_order
+        and (zoneless or stamp.offset is not None or bool(stamp.zone))
+    )
+
+
 def _date(text: str) -> tuple[int, int, int, bool] | None:
     parts = [part for part in _DATE_PART.findall(text) if part not in _NOISE]
     digits = [part for part in parts if part.isascii() and part.isdigit()]

@@ -1,0 +1,215 @@
+"""From columns to requests."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from collectors.errors import InputError
+from collectors.logs.block import NOT_A_REQUEST
+from collectors.logs.keyed.choose import Chooser, Field
+from collectors.logs.keyed.labels import describe
+from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Rows, Schema, Values
+from collectors.numbers import SECONDS_IN, parse_number
+from collectors.numbers.columns import NumberReader, resolution
+from collectors.options import ReadOptions
+from collectors.report import ReadReport
+from collectors.tables import Clock, Floats, Requests
+from collectors.timestamps import is_self_contained
+from collectors.timestamps.calendar import DAY
+from collectors.timestamps.columns import TimestampReader
+
+_LIST_BREAK = re.compile(r", | : ")  # between the tries of a retried request
+
+
+class Plan:
+    """What a sample settled about a source."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        source: str,
+        values: Values,
+        options: ReadOptions,
+        report: ReadReport,
+        decimal: str | None = ".",
+    ) -> None:
+        self.schema, self.source, self.options, self.decimal = schema, source, options, decimal
+        chooser = Chooser(source, values, options, report, decimal)
+        self.roles = chooser.choose(schema)
+        only, _, self.wanted = schema.only.partition("=")
+        self.only = chooser.find(only) if only else None
+        self.extras = {name: chooser.find(name) for name in schema.refiner.fields}
+        used = [name for fields in self.roles.values() for each in fields for name in each.names]
+        self.names = [name for name in dict.fromkeys([*used, self.only, *self.extras.values()]) if name]
+        stamps = [fields[0] for role, fields in self.roles.items() if role in INSTANTS]
+        self.independent = not schema.refiner.stateful and all(
+            _self_contained(stamp, values, zoneless=schema.utc or not options.timezone) for stamp in stamps
+        )
+        self.finest = Clock(np.inf, np.inf)
+        if schema.note:
+            report.assume(schema.note)
+        self._learn_from(_frame(self.names, values), report)
+
+    def _learn_from(self, sample: pl.DataFrame, report: ReadReport) -> None:
+        """Find the clock's steps, which a short block could not show, and which end a bare time marks."""
+        try:
+            requests = Builder(self, ReadReport()).build(sample).requests
+        except InputError:
+            requests = Requests.empty()  # a whole block may settle what the sample leaves open
+        requests = requests[np.isfinite(requests.end)]
+        if len(requests):
+            self.finest = requests.clock
+        if "time" in self.roles:
+            stamp = self.roles.pop("time")
+            marks = "start" if _in_order_of_ends(requests.end, requests.duration, self.finest) else "end"
+            self.roles[marks] = stamp
+            other = "end" if marks == "start" else "start"
+            why = ", since that puts the lines in order of completion" if marks == "start" else ""
+            flag = f"; --column {other}=NAME changes that" if " " not in str(stamp[0]) else ""
+            report.assume(f"Each request's {marks} is taken to be {stamp[0]}{why}{flag}.")
+
+
+@dataclass
+class Builder:
+    """Keeps what one batch tells about the next, so a source that is not independent needs just one."""
+
+    plan: Plan
+    report: ReadReport
+    _stamps: dict[str, TimestampReader] = field(default_factory=dict)
+    _numbers: dict[str, NumberReader] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._refiner = self.plan.schema.refiner()
+        self._finest = self.plan.finest
+
+    def build(self, frame: pl.DataFrame) -> Rows:
+        """One request for each row, however bad."""
+        plan = self.plan
+        wanted = np.ones(frame.height, dtype=bool)
+        if plan.only:
+            wanted = frame[plan.only].cast(pl.String).str.contains(plan.wanted).fill_null(False).to_numpy()
+        at = {role: self._instants(role, frame) for role in INSTANTS if role in plan.roles}
+        spans = {role: self._spans(role, frame) for role in SPANS if role in plan.roles}
+        requests = self._timed(at, spans, wanted)
+        if "population" in plan.roles:
+            name = plan.roles["population"][0].names[0]
+            requests = replace(requests, population=self._reader(name).read(frame[name]))
+        labels = {role: frame[fields[0].names[0]] for role, fields in plan.roles.items()}
+        extras = {
+            name: frame[found].cast(pl.String) if found else pl.Series(dtype=pl.String).clear(frame.height)
+            for name, found in plan.extras.items()
+        }
+        rows = Rows(describe(requests, labels), pl.DataFrame(extras), self.report)
+        rows.skip(NOT_A_REQUEST, ~wanted)
+        self._refiner.refine(rows)
+        return rows
+
+    def _timed(self, at: dict[str, Floats], spans: dict[str, Floats], wanted: np.ndarray) -> Requests:
+        start, end = at.get("start"), at.get("end", at.get("time"))
+        stamp_step = min(
+            self._finest.stamp_resolution, *(reader.resolution for reader in self._stamps.values())
+        )
+        if start is not None and end is not None:
+            elapsed = self._between(start, end)
+            spans.setdefault("duration", elapsed)
+            if "served" in at:
+                spans.setdefault("wait", self._between(start, at["served"]))
+                spans.setdefault("service", self._between(at["served"], end))
+        if "duration" not in spans:
+            spans["duration"] = spans["service"] + spans.get("wait", 0.0)
+        duration = spans["duration"]
+        step = min(self._finest.duration_resolution, self.plan.schema.duration_step)
+        if (measured := duration[wanted & (duration > 0)]).size:
+            step = min(step, resolution(measured))
+        unit = next((fields[0].unit for role, fields in self.plan.roles.items() if role == "duration"), None)
+        self._finest = Clock(
+            stamp_step,
+            min(step, max(SECONDS_IN[unit], 1e-3)) if unit else step,
+            "end" if start is None else "start" if end is None else "both",
+        )
+        if start is None:
+            assert end is not None
+            start = end - duration
+        parts = {
+            role: np.where(part >= 0, part, np.nan) for role, part in spans.items() if role != "duration"
+        }
+        return Requests(
+            start, duration, self._finest, parts.get("wait"), parts.get("service"), parts.get("upstream")
+        )
+
+    def _between(self, earlier: Floats, later: Floats) -> Floats:
+        elapsed = later - earlier
+        if len(self.plan.roles["start"][0].names) > 1:  # one date for several times of day
+            elapsed[elapsed < -DAY / 2] += DAY
+        return np.where(earlier > 1e8, np.round(elapsed, 6), elapsed)  # an epoch's last digits are noise
+
+    def _instants(self, role: str, frame: pl.DataFrame) -> Floats:
+        plan, (stamp,) = self.plan, self.plan.roles[role]
+        if role not in self._stamps:
+            self._stamps[role] = TimestampReader(
+                plan.source, plan.options, self.report, unit=stamp.unit, utc=plan.schema.utc
+            )
+        return self._stamps[role].read(_joined(frame, stamp))
+
+    def _spans(self, role: str, frame: pl.DataFrame) -> Floats:
+        seconds = np.full(frame.height, np.nan)
+        for each in self.plan.roles[role]:
+            if (missing := np.isnan(seconds)).any():
+                total = sum(self._seconds(frame[name], each.unit) for name in each.names)
+                seconds = np.where(missing, total, seconds)
+        return seconds
+
+    def _seconds(self, column: pl.Series, unit: str | None) -> Floats:
+        if isinstance(column.dtype, pl.Duration | pl.Time):
+            return (
+                column.cast(pl.Duration("ns"), strict=False).cast(pl.Int64).cast(pl.Float64).to_numpy() / 1e9
+            )
+        seconds = self._reader(column.name).seconds(column, unit)
+        if unit and column.dtype == pl.String and (failed := np.flatnonzero(np.isnan(seconds))).size:
+            for row in failed[
+                column.gather(failed).str.contains(_LIST_BREAK.pattern).fill_null(False).to_numpy()
+            ]:
+                tries = [parse_number(text) for text in _LIST_BREAK.split(column[int(row)])]
+                if timed := [number for number in tries if number is not None]:
+                    seconds[row] = sum(timed) * SECONDS_IN[unit]
+        return seconds
+
+    def _reader(self, name: str) -> NumberReader:
+        if name not in self._numbers:
+            self._numbers[name] = NumberReader(self.plan.source, name, self.report, self.plan.decimal)
+        return self._numbers[name]
+
+
+def instants_of(stamp: Field, values: Values, source: str, options: ReadOptions) -> Floats:
+    """A sample's stamps, good for differences even where the order of day and month is still open."""
+    options = replace(options, date_order=options.date_order or "dmy")
+    reader = TimestampReader(source, options, ReadReport(), unit=stamp.unit)
+    return reader.read(_joined(_frame(stamp.names, values), stamp))
+
+
+def _frame(names: Sequence[str], values: Values) -> pl.DataFrame:
+    return pl.DataFrame({name: values[name] for name in names}, schema=dict.fromkeys(names, pl.String))
+
+
+def _joined(frame: pl.DataFrame, stamp: Field) -> pl.Series:
+    if len(stamp.names) == 1:
+        return frame[stamp.names[0]]
+    date, *others = (pl.col(name).cast(pl.String) for name in stamp.names)
+    return frame.select(pl.concat_str(date.str.strip_suffix(" 00:00:00"), *others, separator=" ")).to_series()
+
+
+def _self_contained(stamp: Field, values: Values, zoneless: bool) -> bool:
+    rows = zip(*(values[name] for name in stamp.names), strict=True)
+    texts = [" ".join(filter(None, row)) for row in rows if all(row)][:20]
+    sure = sum(is_self_contained(text, zoneless=zoneless) for text in texts)
+    return stamp.names == (WRITTEN_TIME,) or 2 * sure > len(texts)
+
+
+def _in_order_of_ends(stamps: Floats, durations: Floats, clock: Clock) -> bool:
+    """Logs are written as requests end. Stamps that are in order only with the duration added are starts."""
+    slack = 1.5 * max(clock.stamp_resolution, clock.duration_resolution)
+    as_ends, as_starts = ((np.diff(ends) < -slack).sum() for ends in (stamps, stamps + durations))
+    return bool(as_ends >= 3 and as_starts <= as_ends / 10)

@@ -1,0 +1,111 @@
+"""One JSON object on each line, perhaps after a logger's prefix. A nested field's name is its dotted path."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from collectors.logs.block import Block, Indexes
+from collectors.logs.keyed.schema import PREFIX_TIME
+from collectors.logs.keyed.syntax import Syntax, by_field, stamp_in
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MAX_DEPTH = 100
+TOO_DEEP = "nested too deeply"
+# Numbers stay as they were written, which keeps nanoseconds exact.
+DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+
+
+class JsonLines(Syntax):
+    def __init__(self, lines: Sequence[str]) -> None:
+        records = []
+        for line in lines:
+            try:
+                record = _record(line)
+            except RecursionError:
+                continue
+            if record:
+                records.append(dict(flatten(record)))
+        self.values = by_field(records)
+        self.share = len(records) / max(len(lines), 1)
+
+    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+        records, kept, rejected = [], [], []
+        for index, line in enumerate(block.lines):
+            try:
+                record = _record(line)
+            except RecursionError:
+                block.skip(TOO_DEEP, [index])
+                continue
+            if record is None:
+                rejected.append(index)
+            else:
+                records.append(record)
+                kept.append(index)
+        block.reject(rejected)
+        return frame_of(records, names), np.array(kept, dtype=np.intp)
+
+
+def flatten(record: dict[str, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, str | None]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            if depth < 8:
+                yield from flatten(value, f"{path}{_valid(key)}.", depth + 1)
+        elif not isinstance(value, list):
+            yield path + _valid(key), _text(value)
+
+
+def frame_of(records: Sequence[dict[str, Any]], names: Sequence[str]) -> "pl.DataFrame":
+    import polars as pl
+
+    columns = {name: [_text(_lookup(record, name)) for record in records] for name in names}
+    return pl.DataFrame(columns, schema=dict.fromkeys(names, pl.String))
+
+
+def _record(line: str) -> dict[str, Any] | None:
+    start = line.find("{")
+    if start < 0:
+        return None
+    try:
+        record, end = DECODER.raw_decode(line, start)
+    except ValueError:
+        try:
+            # nginx writes \x22 unless told escape=json, and people leave a last comma.
+            line = line.replace("\\x", "\\u00").replace(",}", "}").replace(", }", "}")
+            record, end = DECODER.raw_decode(line, start)
+        except ValueError:
+            return None
+    prefix = line[:start].strip()
+    if line[end:].strip(" ,\t") or '":' in prefix:
+        return None
+    if prefix and (stamp := stamp_in(prefix)):
+        record[PREFIX_TIME] = stamp
+    found: dict[str, Any] = record
+    return found
+
+
+def _lookup(record: dict[str, Any], name: str) -> Any:
+    """A key may itself hold dots."""
+    if name in record:
+        return record[name]
+    dot = name.find(".")
+    while dot >= 0:
+        inner = record.get(name[:dot])
+        if isinstance(inner, dict) and (value := _lookup(inner, name[dot + 1 :])) is not None:
+            return value
+        dot = name.find(".", dot + 1)
+    return None
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, str):
+        return _valid(value)
+    return str(value).lower() if isinstance(value, bool) else None
+
+
+def _valid(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
+    return text if text.isascii() else text.encode(errors="replace").decode()

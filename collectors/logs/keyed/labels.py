@@ -1,0 +1,78 @@
+"""Columns of text to routes, backends, statuses and outcomes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from collectors.logs import meaning
+from collectors.logs.keyed.schema import UNSET
+from collectors.tables import Labels, Outcome, Requests
+
+_REQUEST_LINE = re.compile(r"[A-Z]+ (\S*/\S*)(?: HTTP/\S+)?")
+_WHOLE = re.compile(r"(-?\d+)[.,]0+")
+_FAILURES = frozenset({"false", "ko", "error", "failed", "failure", "fail"})
+_STATUS_WORDS = {
+    **dict.fromkeys(_FAILURES, Outcome.FAILED),
+    **dict.fromkeys(("timeout", "timed out", "timed_out"), Outcome.TIMED_OUT),
+    **dict.fromkeys(("rejected", "blocked", "dropped"), Outcome.REJECTED),
+    **dict.fromkeys(("abandoned", "hang", "cancelled", "canceled"), Outcome.ABANDONED),
+}
+_NUMERIC_IDS = r"/(?:[0-9]+|[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f-]{22}|[0-9a-f]{24,64})(/|$|\.)"
+_MANY = 200  # different paths, past which Polars merges the plainest ids before Python sees them
+
+
+def labels_of(column: pl.Series) -> Labels:
+    column = column.cast(pl.String)
+    names = column.drop_nulls().unique(maintain_order=True)
+    codes = column.cast(pl.Enum(names)).to_physical().cast(pl.Int32).fill_null(-1)
+    return Labels(codes.to_numpy(), tuple(names.to_list()))
+
+
+def describe(requests: Requests, columns: Mapping[str, pl.Series]) -> Requests:
+    """Add whichever of route, backend, status, method and ok the columns hold."""
+    status, backend, method, ok = (
+        meaning.capped(meaning.renamed(labels_of(columns[role]), tidy)) if role in columns else None
+        for role, tidy in (("status", _plain), ("backend", _last_tried), ("method", _plain), ("ok", _plain))
+    )
+    outcome = None
+    if status is not None:
+        outcome = meaning.outcomes(status, method)
+        for code, name in enumerate(status.names):
+            # Among small codes, as gRPC's are, 0 is success.
+            if name == "0" and all(len(other) < 3 for other in status.names):
+                outcome[status.codes == code] = Outcome.SERVED
+            elif name.lower() in _STATUS_WORDS:
+                outcome[status.codes == code] = _STATUS_WORDS[name.lower()]
+    if ok is not None:
+        failed = np.array([*(name.lower() in _FAILURES for name in ok.names), False])[ok.codes]
+        outcome = np.zeros(len(requests), np.uint8) if outcome is None else outcome
+        outcome[failed & (outcome == Outcome.SERVED)] = Outcome.FAILED
+    route = routes_of(columns["route"]) if "route" in columns else None
+    return replace(requests, route=route, backend=backend, status=status, outcome=outcome)
+
+
+def routes_of(column: pl.Series) -> Labels:
+    column = column.cast(pl.String)
+    if column.head(5 * _MANY).n_unique() > _MANY:
+        column = column.str.split_exact("?", 0).struct[0].str.replace(_NUMERIC_IDS, "/0$1")
+    return meaning.capped(meaning.renamed(labels_of(column), _route))
+
+
+def _route(text: str) -> str | None:
+    """A name that is no path, such as a test step's, keeps its numbers."""
+    line = _REQUEST_LINE.fullmatch(text)
+    text = line[1] if line else text.strip()
+    return meaning.route_of(text) if "/" in text else _plain(text)
+
+
+def _plain(text: str) -> str | None:
+    text = text.strip()[: meaning.MAX_LABEL_LENGTH]
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else None if text in UNSET else text
+
+
+def _last_tried(text: str) -> str | None:
+    return _plain(text.rsplit(", ", 1)[-1].rsplit(" : ", 1)[-1])

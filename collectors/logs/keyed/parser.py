@@ -1,0 +1,89 @@
+"""Reading a keyed source: line by line, or as batches of rows from a document."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from collectors.logs.block import BLANK, NOT_A_REQUEST, Block, Indexes, faults_of
+from collectors.logs.format import Parser
+from collectors.logs.keyed.build import Builder, Plan
+from collectors.logs.keyed.schema import WRITTEN_TIME, Mask, Rows
+from collectors.logs.keyed.syntax import Syntax
+from collectors.report import ReadReport
+from collectors.tables import Requests
+
+
+class KeyedParser(Parser):
+    def __init__(self, syntax: Syntax, plan: Plan) -> None:
+        self.independent = syntax.independent and plan.independent
+        self._syntax, self._plan = syntax, plan
+        self._names = [name for name in plan.names if name != WRITTEN_TIME]
+        self._builder = Builder(plan, ReadReport())
+
+    def parse(self, block: Block) -> Requests:
+        return self._requests(block, *self._syntax.extract(block, self._names))
+
+    def finish(self, block: Block) -> Requests | None:
+        held = self._syntax.flush(block, self._names)
+        return self._requests(Block(b"", block.report), *held) if held else None
+
+    def _requests(self, block: Block, frame: pl.DataFrame, lines: Indexes) -> Requests:
+        if not frame.height:
+            return Requests.empty()
+        if WRITTEN_TIME in self._plan.names:
+            written = np.full(len(lines), np.nan) if block.written is None else block.written[lines]
+            frame = frame.with_columns(pl.Series(WRITTEN_TIME, written))
+        builder = Builder(self._plan, ReadReport()) if self.independent else self._builder
+        rows = builder.build(frame)
+        block.report.add(builder.report)
+        if self._syntax.sparse:
+            rows.skip(NOT_A_REQUEST, _lacks_duration(frame, self._plan))
+        requests, verdicts = judge(rows)
+        for reason, skipped in verdicts:
+            block.skip(reason, lines[skipped])
+        return requests
+
+
+def judge(rows: Rows) -> tuple[Requests, list[tuple[str, Mask]]]:
+    """The usable requests, and the other rows by the first reason against each."""
+    kept = np.ones(len(rows.requests), dtype=bool)
+    verdicts = []
+    for reason, skipped in [*rows.skipped, *faults_of(rows.requests).items()]:
+        if (skipped := skipped & kept).any():
+            verdicts.append((reason, skipped))
+            kept &= ~skipped
+    return rows.requests[kept] if verdicts else rows.requests, verdicts
+
+
+def account(rows: Rows, source: str, report: ReadReport, numbers: Indexes | None = None) -> Requests:
+    """Judge a document's rows, and count each as a line. `numbers` places them in the file."""
+    requests, verdicts = judge(rows)
+    for reason, skipped in verdicts:
+        first = int(skipped.argmax())
+        line = report.lines_read + first + 1 if numbers is None else int(numbers[first])
+        report.skip(reason, source, line, int(skipped.sum()))
+    report.lines_read += len(rows.requests)
+    report.lines_used += len(requests)
+    return requests
+
+
+def read_frames(
+    frames: Iterable[pl.DataFrame], plan: Plan, report: ReadReport, sparse: bool = False
+) -> Iterator[Requests]:
+    builder = Builder(plan, report)
+    for frame in frames:
+        if frame.height:
+            rows = builder.build(frame)
+            rows.skip(BLANK, frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy())
+            if sparse:
+                rows.skip(NOT_A_REQUEST, _lacks_duration(frame, plan))
+            yield account(rows, plan.source, report)
+
+
+def _lacks_duration(frame: pl.DataFrame, plan: Plan) -> Mask:
+    fields = plan.roles.get("duration") or plan.roles.get("service") or plan.roles["end"]
+    lacking = np.ones(frame.height, dtype=bool)
+    for field in fields:
+        lacking &= frame[field.names[0]].is_null().to_numpy()
+    return lacking

@@ -1,0 +1,81 @@
+"""What turns lines into named columns."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from collectors.logs.block import Block, Indexes
+from collectors.logs.format import Sample
+from collectors.logs.keyed.schema import Schema, Values
+
+if TYPE_CHECKING:
+    import polars as pl
+
+SAMPLE_LINES = 500
+MAX_FIELDS = 2000  # different names in a sample
+# A timestamp among other text. Both Python and Polars read this pattern.
+STAMP = (
+    r"(?:\d{4}[-/]\d\d[-/]\d\d(?:T| - |[ _])|\d\d?[-/.]\d\d?[-/.]\d{4},? "
+    r"|\d\d[-/ ][A-Z][a-z]{2}[-/ ]\d{4}[: ]"
+    r"|[A-Z][a-z]{2} [ \d]?\d )\d?\d:\d\d:\d\d(?:[.,]\d+)?"
+    r"(?:Z| ?[-+]\d\d(?::?\d\d)?\b| (?:UTC|GMT|MSK|[A-Z]{1,2}[SDE]T|[AP]M)\b)?"
+)
+_STAMP = re.compile(STAMP)
+_last: dict[type, tuple[list[str], Any]] = {}
+
+
+class Syntax(ABC):
+    """An instance is fitted to one source. Nothing heavy is imported until `extract`."""
+
+    values: Values
+    share: float
+    decimal: str | None = "."
+    independent = True
+    sparse = True  # a row without the duration's key is some other message
+
+    @abstractmethod
+    def __init__(self, lines: Sequence[str]) -> None: ...
+
+    @classmethod
+    def of(cls, sample: Sample) -> Self:
+        """Many formats ask about the same lines, which are taken apart once."""
+        lines, found = _last.get(cls, ([], None))
+        if lines is not sample.lines:
+            found = cls(sample.lines[:SAMPLE_LINES])
+            _last[cls] = sample.lines, found
+        syntax: Self = found
+        return syntax
+
+    def seen_as(self, schema: Schema) -> Self | None:
+        """This syntax, if it has the schema's fields."""
+        return self if self.share and schema.fits(self.values) else None
+
+    def confidence(self, sample: Sample) -> float:
+        """The share to claim for a layout that no format knows."""
+        return self.share
+
+    @abstractmethod
+    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+        """The named fields as text, and each row's line. Lines of another syntax are rejected."""
+
+    def flush(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes] | None:
+        """What was held back at the end."""
+        return None
+
+
+def by_field(records: Iterable[Mapping[str, str | None]]) -> dict[str, list[str | None]]:
+    records = list(records)
+    names = list(dict.fromkeys(name for record in records for name in record))[:MAX_FIELDS]
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def stamp_in(text: str) -> str | None:
+    match = _STAMP.search(text[:300])
+    return match[0] if match else None
+
+
+def line_series(block: Block) -> "pl.Series":
+    import polars as pl
+
+    return pl.Series("line", [block.data.decode()]).str.split("\n").explode().head(block.count)

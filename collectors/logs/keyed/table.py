@@ -1,0 +1,106 @@
+"""Delimited lines under a header, or in columns known by their position."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from collectors.delimited import Layout, sniff
+from collectors.delimited.layout import SPACES
+from collectors.logs.block import BLANK, Block, Indexes
+from collectors.logs.format import Sample
+from collectors.logs.keyed.schema import Schema
+from collectors.logs.keyed.syntax import Syntax
+from collectors.timestamps import is_timestamp
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_UNSURE = 0.4  # of a table with no header, so that any format that fits is preferred
+
+
+class Table(Syntax):
+    sparse = False
+
+    def __init__(self, lines: Sequence[str]) -> None:
+        is_json = bool(lines) and lines[len(lines) // 2].lstrip().startswith(('{"', '"{'))
+        self.use((None if is_json else sniff(lines)) or Layout(",", (), has_header=False, share=0))
+
+    def use(self, layout: Layout) -> Self:
+        self.layout, self.share, self.decimal = layout, layout.share, layout.decimal
+        self.values = {name: [row[at] or None for row in layout.rows] for at, name in enumerate(layout.names)}
+        self.independent = not layout.multiline
+        self._held = b""
+        return self
+
+    def seen_as(self, schema: Schema) -> Self | None:
+        layout = self.layout
+        if layout.has_header or not schema.headerless or not layout.rows:
+            return copy.copy(self) if super().seen_as(schema) else None
+        names = next(filter(None, map(schema.headerless, layout.rows[:3])), "").split()
+        named = (*names, *layout.names[len(names) :])[: len(layout.names)]
+        return copy.copy(self).use(replace(layout, names=named)) if names else None
+
+    def confidence(self, sample: Sample) -> float:
+        layout = self.layout
+        if layout.has_header:
+            plain = sum(len(name) < 60 and '":' not in name for name in layout.names) == len(layout.names)
+            prose = layout.separator == SPACES or not layout.rows
+            return self.share * (0 if not plain or not layout.typed else _UNSURE if prose else 1)
+        if sample.options.columns:
+            return self.share
+        narrow = layout.separator != SPACES or len(layout.names) <= 4
+        dated = any(is_timestamp(cell) for row in layout.rows[:3] for cell in row)
+        return self.share * _UNSURE * (narrow and (dated or layout.typed == len(layout.names)))
+
+    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+        from collectors.delimited.cells import unfinished
+
+        if self.independent:
+            return self._rows(block, block.data, names, 0)
+        held, data = self._held.count(b"\n"), self._held + block.data
+        end = unfinished(data, self.layout)
+        self._held = data[end:]
+        return self._rows(block, data[:end], names, held)
+
+    def flush(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes] | None:
+        held, self._held = self._held, b""
+        return self._rows(Block(held, block.report), held, names, 0) if held else None
+
+    def _rows(
+        self, block: Block, data: bytes, names: Sequence[str], held: int
+    ) -> tuple["pl.DataFrame", Indexes]:
+        """`held` lines of the data came in earlier blocks, where they were counted as used."""
+        import polars as pl
+
+        from collectors.delimited.cells import split
+
+        cells = split(data, self.layout, names, block.count if data is block.data else None)
+        frame, lines = cells.frame, cells.lines
+        # Titles and the header come again wherever files were joined.
+        above = _lines_equal_to(data, self.layout.preamble)
+        block.reject(np.maximum(np.setdiff1d(cells.broken, above) - held, 0))
+        dropped = np.isin(lines, above)
+        if all(column.has_nulls() for column in frame):
+            empty = frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy() & ~dropped
+            block.skip(BLANK, np.maximum(lines[empty] - held, 0))
+            dropped |= empty
+        if dropped.any():
+            frame, lines = frame.filter(~dropped), lines[~dropped]
+        return frame, np.maximum(lines - held, 0)
+
+
+def _lines_equal_to(data: bytes, texts: Sequence[str]) -> list[int]:
+    found = []
+    for text in set(texts):
+        line = f"{text}\n".encode()
+        at = data.find(line)
+        counted = number = 0
+        while at >= 0:
+            if at == 0 or data[at - 1] == ord("\n"):
+                counted, number = at, number + data.count(b"\n", counted, at)
+                found.append(number)
+            at = data.find(line, at + 1)
+    return found

@@ -1,0 +1,159 @@
+"""Spans of distributed traces, whichever tracer exported them."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from collectors.errors import InputError
+from collectors.logs import meaning
+from collectors.logs.block import DUPLICATE, UNRECOGNISED
+from collectors.logs.format import Document
+from collectors.logs.keyed.json_document import values_in
+from collectors.logs.keyed.schema import Rows
+from collectors.report import ReadReport
+from collectors.streams import Stream
+from collectors.tables import Clock, Labels, Outcome, Requests
+
+ENTRY = "all"  # the station of the root spans
+MAX_SPANS = 2_000_000  # a parent may come anywhere in a file, so all are held
+_COLUMNS = np.dtype(
+    [(name, np.uint64) for name in ("trace", "id", "parent", "whole")]
+    + [("start", np.float64), ("duration", np.float64), ("failed", np.bool_)]
+    + [(name, np.int32) for name in ("service", "name", "status")]
+)
+
+
+class Span(NamedTuple):
+    trace: Any
+    id: Any
+    parent: Any
+    service: Any
+    name: Any
+    start: float  # seconds; NaN if absent
+    duration: float
+    failed: bool = False
+    status: Any = None
+    sampled: bool = False  # the tracer says that it kept only a part of the traces
+
+
+def objects(value: Any, *keys: str) -> list[dict[str, Any]]:
+    """The objects in the first of these keys that holds a list."""
+    found = (value.get(key) for key in keys) if isinstance(value, dict) else ()
+    items: list[Any] = next((items for items in found if isinstance(items, list)), [])
+    return [item for item in items if isinstance(item, dict)]
+
+
+def inside(value: Any, *path: str) -> Any:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def count_of(text: Any) -> float:
+    """An exact integer where it is one, so that nanoseconds can be subtracted; otherwise a float or NaN."""
+    if not isinstance(text, str) or len(text) > 30:
+        return np.nan
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return np.nan
+
+
+class Traces(Document):
+    def __init__(self, spans_in: Callable[[dict[str, Any]], Iterator[Span]]) -> None:
+        self._spans_in = spans_in
+
+    def read(self, stream: Stream, report: ReadReport) -> Iterator[Requests]:
+        import polars as pl
+
+        from collectors.logs.keyed.parser import account
+        from collectors.numbers.columns import resolution
+
+        texts: dict[str, int] = {ENTRY: 0}
+        spans = np.fromiter(self._rows(stream, report, texts), _COLUMNS)
+        names = tuple(texts)
+        start, duration = spans["start"].copy(), spans["duration"].copy()
+        requests = Requests(
+            start,
+            duration,
+            Clock(min(resolution(start), 1.0), min(resolution(duration), 1e-3), "both"),
+            trace=spans["trace"].copy(),
+            outcome=np.where(spans["failed"], Outcome.FAILED, Outcome.SERVED).astype(np.uint8),
+            route=meaning.capped(_used(meaning.renamed(Labels(spans["name"], names), _route))),
+            status=meaning.capped(_used(Labels(spans["status"], names))),
+            station=_used(Labels(np.where(_roots(spans), 0, spans["service"]), names), keep_first=True),
+        )
+        rows = Rows(requests, pl.DataFrame(), report)
+        first = np.zeros(len(spans), dtype=bool)
+        first[np.unique(spans["whole"], return_index=True)[1]] = True
+        rows.skip(DUPLICATE, ~first & np.isfinite(requests.end))
+        report.assume(
+            f"Root spans are the station {ENTRY!r}, and every other span is a visit to its service. "
+            "A span's time includes that of the spans inside it."
+        )
+        report.warn("Traces are often sampled. If these are, the real rates are higher: give --sample-rate.")
+        yield account(rows, stream.name, report)
+
+    def _rows(self, stream: Stream, report: ReadReport, texts: dict[str, int]) -> Iterator[tuple[Any, ...]]:
+        def code(text: Any) -> int:
+            if not isinstance(text, str) or not text:
+                return -1
+            return texts.setdefault(
+                text[: meaning.MAX_LABEL_LENGTH].encode(errors="replace").decode(), len(texts)
+            )
+
+        count = 0
+        for value in values_in(stream, report):
+            if not isinstance(value, dict):
+                report.lines_read += 1
+                report.skip(UNRECOGNISED, stream.name, count + 1)
+                continue
+            for span in self._spans_in(value):
+                if (count := count + 1) > MAX_SPANS:
+                    raise InputError(f"{stream.name} has more than {MAX_SPANS:,} spans. Split it by time.")
+                report.sampled |= span.sampled
+                yield (
+                    _hash(span.trace),
+                    _hash(span.trace, span.id),
+                    _hash(span.trace, span.parent) if span.parent else 0,
+                    _hash(*span[:7]),
+                    span.start,
+                    span.duration,
+                    span.failed,
+                    code(span.service if isinstance(span.service, str) and span.service else "unknown"),
+                    code(span.name),
+                    code(span.status),
+                )
+
+
+def _hash(*parts: Any) -> int:
+    return int.from_bytes(hashlib.blake2b(ascii(parts).encode(), digest_size=8).digest()) or 1
+
+
+def _roots(spans: np.ndarray) -> np.ndarray:
+    """The spans with no timed span above them in the file."""
+    timed = np.isfinite(spans["start"] + spans["duration"])
+    timed_ids = np.unique(spans["id"][timed])
+    above = dict(zip(spans["id"][~timed].tolist(), spans["parent"][~timed].tolist(), strict=True))
+    parents = np.where(spans["parent"] == spans["id"], np.uint64(0), spans["parent"])
+    roots = ~np.isin(parents, timed_ids)
+    for _ in range(100 if above else 0):
+        parents[roots] = [above.get(parent, 0) for parent in parents[roots].tolist()]
+        roots &= ~np.isin(parents, timed_ids)
+        if not parents[roots].any():
+            break
+    return roots
+
+
+def _used(labels: Labels, keep_first: bool = False) -> Labels:
+    used = {name for name, count in zip(labels.names, labels.counts(), strict=True) if count}
+    return meaning.renamed(
+        labels, lambda name: name if name in used or (keep_first and name == ENTRY) else None
+    )
+
+
+def _route(name: str) -> str:
+    verb, slash, path = name.partition("/")
+    return verb + meaning.route_of(slash + path) if slash else name
