@@ -70,4 +70,4 @@ def read_file(
 def formats() -> list[tuple[str, str]]:
     """The name and description of everything that can be read."""
     history = ("prometheus", "The history in a Prometheus-compatible server: give its base URL")
-    return sorted([history, *((source.name, source.description) for source in known())])
+    return sorted([history, *((source.name, source.description) for source in known() if source.description)])

@@ -87,7 +87,7 @@ class _History:
             page = grid.part(first - _MARGIN, first + PAGE_POINTS + _MARGIN)
             skip = min(first, _MARGIN)
             for at, snapshot in self._snapshots(page, range(skip, min(skip + PAGE_POINTS, page.points))):
-                table.add(*differencer.step(page.start + at * page.step - delay, snapshot))
+                table.add(differencer.step(page.start + at * page.step - delay, snapshot))
         if not (stations := table.samples()):
             raise self._empty()
         for choice in self._options.series:

@@ -37,7 +37,7 @@ class LiveSource:
     def poll(self, now: float) -> list[CounterSamples]:
         """Nothing at first. After an InputError the source may be polled again."""
         table = Table()
-        table.add(*self.poll_rows(now))
+        table.add(self.poll_rows(now))
         return table.samples()
 
     def poll_rows(self, now: float) -> list[Row]:

@@ -5,6 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 from collectors.counters import sources
 from collectors.counters.mapping import Mapper
@@ -30,6 +31,13 @@ class Context:
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.source}: {cause}")
 
+    def local_text(self, folder: str, name: str) -> str:
+        """The content of a file of the kernel's."""
+        try:
+            return Path(folder, name).read_text(errors="replace")
+        except OSError as error:
+            raise self.error(f"{error.filename} cannot be read: {error.strerror}.") from None
+
 
 @dataclass(frozen=True)
 class PageFormat:
@@ -39,6 +47,7 @@ class PageFormat:
     description: str
     recognises: Callable[[str], object]
     read: Callable[[str, Context], Snapshot]
+    advice: str | None = None  # what to use instead, for a page that is known only to be refused
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from collectors.tables import Buckets, CounterSamples, Floats
 
+UNDATED_START = 946_684_800.0  # 2000-01-01, where rows without a date are put
 COLUMNS = (
     *("arrivals", "completions", "failures", "busy", "response_sum", "wait_sum", "throttled"),
     *("in_flight", "servers"),
@@ -117,7 +119,7 @@ class Table:
     def __init__(self) -> None:
         self._stations: dict[str, _Station] = {}
 
-    def add(self, *rows: Row) -> None:
+    def add(self, rows: Iterable[Row]) -> None:
         for row in rows:
             if row.station not in self._stations:
                 self._stations[row.station] = _Station(row)

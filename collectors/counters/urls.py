@@ -13,10 +13,8 @@ def public_name(source: str) -> str:
     if "://" not in source:
         return source
     scheme, _, rest = source.partition("://")
-    # A password may hold an unescaped / or ?, so everything up to the last @ goes.
-    before, at, after = rest.rpartition("@")
-    if at and re.search(r"[?&][^?&=]*=[^&]*$", before) and "/" not in after:
-        after = re.sub(r"^[^/?]*@", "", rest)
+    # A password may hold an unescaped / or ?, which a host's name and port cannot.
+    after = re.sub(r"^(?:[^/?#]*@|[^/?#:\[]*:(?!\d+(?:[/?#]|$)).*@)", "", rest)
     address, mark, query = after.partition("#")[0].partition("?")
     plain = ("auto", "json", "full", "stats", "csv", "stats;csv")
     words = [w if w in plain else re.sub(r"(?<==).*|^[^=]+$", "***", w, count=1) for w in query.split("&")]

@@ -1,0 +1,129 @@
+"""Snapshots that someone saved: many in one file between lines of `date`, or one to a file."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+from collectors.counters import devices
+from collectors.counters.differences import Differencer
+from collectors.counters.registry import Context, PageFormat
+from collectors.counters.snapshot import Snapshot
+from collectors.counters.table import UNDATED_START, Row
+from collectors.timestamps import Calendar, is_timestamp
+
+_EPOCH = re.compile(r"(?:TS +|#+ *|=+ *|-+ +)?(\d{10}(?:[.,]\d+)?|\d{13})(?: +\d{4}-\d\d-\d\d.*| *[=-]*)")
+_CLOCK = re.compile(r"\d:\d\d:\d\d")
+_TRAILING_NUMBERS = re.compile(r"(\s+[-+.\de]+)+\s*$")
+
+
+class _Page(NamedTuple):
+    path: str
+    stamp: str | None
+    text: str
+
+
+def first_page(head: str) -> str:
+    """The start of a file without the timestamps between its snapshots."""
+    *lines, rest = head.split("\n", 60)
+    return "\n".join([*(line for line in lines if not _stamp(line)), rest]).strip("\n")
+
+
+def read(found: PageFormat, files: list[tuple[str, Iterable[str]]], context: Context) -> Iterator[Row]:
+    pages = chain.from_iterable(_pages(path, lines) for path, lines in files)
+    first = list(islice(pages, 2))
+    if not first:
+        raise context.error("it is empty.")
+    if len(first) < 2:
+        raise context.error(
+            f"this is a single {found.name} snapshot, whose counters run from the start of the system. "
+            "Two snapshots are needed, taken some time apart. "
+            + (
+                found.advice
+                or "Give the live source instead, or save each snapshot after a line from `date +%s`."
+            )
+        )
+    differencer = Differencer(context.report)
+    timed = _timed(found, chain(first, pages), context)
+    for time, snapshot in sorted(timed, key=lambda pair: pair[0]) if len(files) > 1 else timed:
+        if context.options.devices:
+            snapshot = devices.narrowed(snapshot, context.options.devices, context.source)
+        yield from differencer.step(time, snapshot)
+
+
+def _stamp(line: str) -> str | None:
+    if len(line) > 70:
+        return None
+    if epoch := _EPOCH.fullmatch(line.strip()):
+        return epoch[1]
+    text = line.strip("#=-* \t").removeprefix("TS ")
+    return text if _CLOCK.search(text) and is_timestamp(text) else None
+
+
+def _pages(path: str, lines: Iterable[str]) -> Iterator[_Page]:
+    """A snapshot ends at a timestamp, or where its first line comes again."""
+    page: list[str] = []
+    stamp, opening = None, ""
+    stamps_follow: bool | None = None
+    for line in lines:
+        if found := _stamp(line):
+            stamps_follow = bool(page) if stamps_follow is None else stamps_follow
+            if page:
+                yield _Page(path, found if stamps_follow else stamp, "\n".join(page))
+            page, stamp = [], found
+        elif page and line.startswith(opening) and _TRAILING_NUMBERS.sub("", line) == opening:
+            yield _Page(path, None if stamps_follow else stamp, "\n".join(page))
+            page, stamp = [line], None
+        elif page:
+            page.append(line)
+        elif line.strip():
+            page, opening = [line], _TRAILING_NUMBERS.sub("", line[:500])
+    if page:
+        yield _Page(path, None if stamps_follow else stamp, "\n".join(page))
+
+
+def _timed(found: PageFormat, pages: Iterable[_Page], context: Context) -> Iterator[tuple[float, Snapshot]]:
+    calendar = Calendar(context.source, context.read_options, context.report)
+    written: list[float] = []
+    stamped = False
+    for number, page in enumerate(pages):
+        if not found.recognises(page.text) or (stamped and page.stamp is None):
+            context.report.invalid("unreadable snapshot")
+            continue
+        snapshot = found.read(page.text, context)
+        if page.stamp is not None:
+            stamped = True
+            time = _instant(page.stamp, calendar)
+        elif context.options.step:
+            time = UNDATED_START + number * context.options.step
+        elif snapshot.times:
+            time = max(snapshot.times.values())
+        elif snapshot.uptime is not None:
+            time = (snapshot.started or UNDATED_START) + snapshot.uptime
+        else:
+            time = _modified(page.path, written, context)
+        if math.isfinite(time):
+            yield time, snapshot
+
+
+def _instant(stamp: str, calendar: Calendar) -> float:
+    if ":" in stamp:
+        return calendar.place([stamp])[0]
+    number = float(stamp.replace(",", "."))
+    return number / 1000 if number > 1e11 else number
+
+
+def _modified(path: str, earlier: list[float], context: Context) -> float:
+    time = os.path.getmtime(path) if os.path.isfile(path) else None
+    if time is None or any(abs(time - other) < 0.9 for other in earlier[-1:]):
+        raise context.error(
+            "the snapshots do not say when they were taken. Give the time between two with --step."
+        )
+    context.report.warn(
+        "The snapshots carry no times, so each is dated by its file's last change. "
+        "If they were copied since, every rate is wrong: give the time between two with --step."
+    )
+    earlier.append(time)
+    return time

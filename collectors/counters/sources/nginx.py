@@ -1,0 +1,32 @@
+"""nginx's stub_status page."""
+
+import re
+
+from collectors.counters.registry import Context, PageFormat, register
+from collectors.counters.snapshot import Series, Snapshot
+
+_PAGE = re.compile(
+    r"\s*Active connections: *\d+\s+server accepts handled requests\s+\d+ +\d+ +(?P<requests>\d+)\s+"
+    r"Reading: *(?P<reading>\d+) +Writing: *(?P<writing>\d+)"
+)
+
+
+def _read(text: str, context: Context) -> Snapshot:
+    page = _PAGE.match(text)
+    assert page is not None
+    context.report.assume(
+        "nginx's status page has no times, only the requests in flight at each poll, so a response time "
+        "from it is rough until there are many polls. Its access log gives exact times."
+    )
+    own = float(context.polled)
+    # "Active" would also count idle keep-alive connections.
+    in_flight = float(page["reading"]) + float(page["writing"])
+    return Snapshot(
+        {
+            Series("nginx", "arrivals", own=own): float(page["requests"]),
+            Series("nginx", "concurrency", own=own): in_flight,
+        }
+    )
+
+
+register(PageFormat("nginx-status", "nginx's stub_status page", _PAGE.match, _read))
