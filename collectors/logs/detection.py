@@ -14,7 +14,7 @@ from collectors.streams import decode, tidy
 _SAMPLE_LINES = 1000
 _SHOWN = 120  # characters of a line that was not recognised
 _CUSTOM = "custom"
-GUESS_RANK = 20  # formats up to this rank guess, which is safe only when nothing else is in the file
+GUESS_RANK = 10  # formats up to this rank guess, which is safe only when nothing else is in the file
 
 
 @dataclass

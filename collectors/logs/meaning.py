@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +12,15 @@ MAX_LABELS = 1000  # different routes, backends or statuses in one batch; the ra
 MAX_LABEL_LENGTH = 200
 ID = ":id"
 
-_ORIGIN = re.compile(r"[A-Za-z_]+://[^/?#]*")
-_WORD_WITH_DIGIT = re.compile(r"(?<![\w-])[A-Za-z_-]*\d[\w-]*", re.ASCII)
-# No letters; or four digits; or a number on the end; or letters and digits that alternate.
-_IS_ID = re.compile(r"[\d_-]+$|(\D*\d){4}|.*[_-]\d+$|(.*?[A-Za-z]\d){2}", re.ASCII)
-_QUERY = re.compile(r"[?#;]")
+_PATH = re.compile(rf"([A-Za-z_]++://[^/?#]*+)?([^?#;]{{0,{MAX_LABEL_LENGTH}}})")
+_ID = re.compile(
+    r"""(?<![\w-]) (?=[A-Za-z_-]*+\d)           # a word with a digit
+    (?: [\d_-]++ (?![\w-])                     # and no letter,
+      | (?:[A-Za-z_-]*+\d){4} [\w-]*+          # or four digits,
+      | [\w-]* [_-]\d++ (?![\w-])              # or a number on its end,
+      | (?:[\w-]*?[A-Za-z]\d){2} [\w-]*+ )     # or letters and digits by turns""",
+    re.ASCII | re.VERBOSE,
+)
 
 _OUTCOMES = {
     "101": Outcome.LONG_LIVED,
@@ -35,15 +38,9 @@ _OUTCOMES = {
 
 def route_of(target: str) -> str:
     """A path or URL without its origin and query, and with each id replaced: /users/:id/orders."""
-    if origin := _ORIGIN.match(target):
-        target = target[origin.end() :]
-        target = target if target.startswith("/") else "/"
-    return _without_ids(_QUERY.split(target[:MAX_LABEL_LENGTH], maxsplit=1)[0])
-
-
-@lru_cache(maxsize=4096)
-def _without_ids(path: str) -> str:
-    return _WORD_WITH_DIGIT.sub(lambda word: ID if _IS_ID.match(word[0]) else word[0], path)
+    found = _PATH.match(target)
+    assert found
+    return _ID.sub(ID, found[2]) or ("/" if found[1] else "")
 
 
 def outcome_of(status: str) -> Outcome:

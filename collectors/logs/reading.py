@@ -80,7 +80,7 @@ def _detect(stream: Stream, options: ReadOptions, size: int | None) -> Detected:
 
 
 def _later_lines(stream: Stream, size: int | None, error: InputError) -> bytes:
-    """A file may begin with something else: a banner, a huge line, or the time before a duration was logged."""
+    """A file may begin with a banner, a huge line, or the days before a duration was logged."""
     if stream.plain and size:
         return b"".join(stream.raw_blocks(start=max(size - streams.HEAD_BYTES // 4, 1)))
     blocks = _SEARCHED_BYTES // streams.BLOCK_BYTES if isinstance(error, MissingDurationError) else 2
@@ -144,7 +144,9 @@ def verify(report: ReadReport, source: str) -> None:
     lacking = bad[NO_DURATION].count if NO_DURATION in bad else 0
     broken = sum(lines.count for lines in bad.values()) - lacking
     if report.lines_used and broken <= report.lines_used + lacking:
-        if lacking > 0.1 * report.lines_used:
+        if lacking > 10 and abs(lacking - report.lines_used) <= 0.01 * lacking:
+            report.assume("Each request seems to be logged twice. The line without a duration is left out.")
+        elif lacking > 0.1 * report.lines_used:
             report.warn(
                 f"{source}: {lacking:,} lines have no duration and are left out. Unless the other lines "
                 "log the same requests, the real throughput is higher."

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -81,9 +81,24 @@ def size_of(path: str) -> int | None:
     return os.path.getsize(path) if path != STDIN and os.path.isfile(path) else None
 
 
+def _standard_input() -> BinaryIO:
+    """Unbuffered, since Python aborts at exit if a thread is still waiting on a buffered one."""
+    if sys.stdin is None:
+        raise InputError("Standard input is closed. Pipe a log into it, or name a file.")
+    try:
+        descriptor = sys.stdin.fileno()
+    except (OSError, ValueError):
+        return sys.stdin.buffer
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)  # fewer and larger reads
+    return open(descriptor, "rb", buffering=0, closefd=False)
+
+
 def open_raw(path: str) -> BinaryIO:
     if path == STDIN:
-        return sys.stdin.buffer
+        return _standard_input()
     if is_url(path):
         with _remote(path) as (store, name):
             return cast(BinaryIO, store.open(name, "rb"))

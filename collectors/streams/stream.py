@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO, Self
@@ -14,15 +15,15 @@ OVERLONG = b"\x1a\n"  # stands for a line that is too long to keep
 HEAD_BYTES = 256 << 10
 BLOCK_BYTES = 4 << 20
 _CHUNK_BYTES = 256 << 10
-_CONTAINERS = {b"PAR1": "parquet", b"PK\x03\x04": "zip"}
+_CONTAINERS = {"parquet": rb"PAR1", "zip": rb"PK\x03\x04", "gatling": rb"\0{4}[\x04-\x20]\d+\.\d+"}
 _MAX_LAYERS = 3
 
 
 class Stream(io.RawIOBase):
     """A binary file object over the unpacked, transcoded content. It can be read once.
 
-    `head` is the start of that content, and reading still begins with it. `container` is "parquet" or
-    "zip" (as xlsx is) for the binary files that are let through, and None for text.
+    `head` is the start of that content, and reading still begins with it. `container` is "parquet",
+    "zip" (as xlsx is) or "gatling" for the binary files that are let through, and None for text.
     """
 
     def __init__(self, path: str, raw: BinaryIO, encoding: str | None) -> None:
@@ -35,7 +36,9 @@ class Stream(io.RawIOBase):
         self._pending = memoryview(b"")
         self._chunks = self._stored()
         self._unpack()
-        self.container = _CONTAINERS.get(self.head[:4])
+        self.container = next(
+            (name for name, magic in _CONTAINERS.items() if re.match(magic, self.head)), None
+        )
         self.encoding = "utf-8" if self.container else decoding.encoding_of(self.head, encoding)
         if self.encoding != "utf-8":
             self._layer(decoding.transcode(self._chunks, self.encoding))
@@ -174,6 +177,10 @@ def open_stream(path: str, encoding: str | None = None) -> Stream:
     stream = Stream(path, raw, encoding)
     if not stream.container and decoding.looks_binary(stream.head):
         stream.close()
+        if b"Result" in stream.head[:200] and b"Latency" in stream.head[:200]:
+            raise InputError(
+                f"{stream.name} is vegeta's binary output. Convert it with `vegeta encode --to json`."
+            )
         raise InputError(
             f"{stream.name} is a binary file, not a log. Export it as text; "
             "gzip, bzip2, xz, zstd, Parquet and xlsx are read as they are."

@@ -1,1 +1,1 @@
-"""Access logs whose fields the operator chose: worked out from the lines, or from the server's format string."""
+"""Access logs whose fields the operator chose: found from the lines, or from a format string."""

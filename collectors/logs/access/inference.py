@@ -255,8 +255,9 @@ def _unit(reading: _Reading, duration: Timer, sample: Sample) -> str:
         reading.server = servers.TOMCAT_9
     if unit == "ms" or typical < 1000:
         reading.notes.warn(
-            f"The log does not give the duration's unit, and {UNIT_WORDS[unit]} are a guess: %D is microseconds in "
-            f"Apache and Tomcat 10, but milliseconds in Tomcat 9. Settle it with {flag}:us or {flag}:ms."
+            f"The log does not give the duration's unit, and {UNIT_WORDS[unit]} are a guess: "
+            "%D is microseconds in Apache and Tomcat 10, but milliseconds in Tomcat 9. "
+            f"Settle it with {flag}:us or {flag}:ms."
         )
     return unit
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -96,7 +97,7 @@ def timer_of(field: Field, following: Field | None) -> Timer | None:
 
 
 def choose_duration(timers: list[Timer], sizes: Floats | None, source: str) -> Timer | None:
-    """By name; else by a unit; else the greatest of the decimals; else the one whole number that can be it."""
+    """By name, or by a unit, or the greatest of the decimals, or the one whole number that can be it."""
     named = [timer for timer in timers if timer.named == "duration"]
     unnamed = [timer for timer in timers if not timer.named and len(timer.known)]
     bare = [timer for timer in unnamed if not timer.field.form.label]
@@ -150,7 +151,7 @@ def _longest(timers: list[Timer]) -> Timer:
 def _possible(timers: list[Timer], sizes: Floats | None) -> list[Timer]:
     """Whole numbers that are not bytes on the wire, a port, or whole seconds beside finer ones."""
     left = [timer for timer in timers if not timer.gaps or len(timers) == 1]
-    for received, sent in zip(timers, timers[1:], strict=False):
+    for received, sent in pairwise(timers):
         headers = sent.numbers - (sizes if sizes is not None else np.nan)
         paired = sent.field.position == received.field.position + 1
         if paired and np.mean((headers >= 0) & (headers < 1500)) > 0.9 and received.known.min() > 15:

@@ -8,7 +8,8 @@ from collectors.logs.format import Format, Sample, register
 from collectors.logs.layouts.template import CLF
 
 _ACCESS_LINE = re.compile(
-    rf'(?:^|[ |\t])\[{CLF}\][ |\t](?:"|.{{0,300}}?\b[A-Z]{{3,7}}[ |\t"]+/)|(?:^|[ |])"[A-Z]+ \S+ HTTP/[\d.]+"[ |]'
+    rf'(?:^|[ |\t])\[{CLF}\][ |\t](?:"|.{{0,300}}?\b[A-Z]{{3,7}}[ |\t"]+/)'
+    r'|(?:^|[ |])"[A-Z]+ \S+ HTTP/[\d.]+"[ |]'
 )
 
 

@@ -4,7 +4,8 @@ from collectors.logs.format import register
 from collectors.logs.layouts import Layout, layout_format
 
 _LAYOUT = Layout(
-    '{} [{start:clf}] "{request}" {status} {} {:token} {:token} {:number} {:token} {backend:token} {duration:ms}ms'
+    '{} [{start:clf}] "{request}" {status} {} {:token} {:token} '
+    "{:number} {:token} {backend:token} {duration:ms}ms"
 )
 
 register(

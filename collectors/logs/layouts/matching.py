@@ -10,7 +10,7 @@ import numpy as np
 
 from collectors.logs.block import Block
 from collectors.logs.layouts.template import Fields, Kind, Layout, Step
-from collectors.logs.meaning import route_of
+from collectors.logs.meaning import renamed, route_of
 from collectors.tables import Floats, Labels
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -20,11 +20,10 @@ _LIST_BREAK = re.compile(", | : ")
 
 
 def match(layout: Layout, block: Block) -> Fields:
-    matches = list(map(layout.regex.match, block.lines))
-    rows = [found.groups() for found in matches if found]
-    fields = Fields(np.flatnonzero([found is not None for found in matches]))
+    rows = [found and found.groups() for found in map(layout.regex.match, block.lines)]
+    fields = Fields(np.flatnonzero([row is not None for row in rows]))
     named = (step for step in layout.steps if step.name)
-    for step, texts in zip(named, zip(*rows, strict=True), strict=False):
+    for step, texts in zip(named, zip(*filter(None, rows), strict=True), strict=False):
         _convert(step, texts, fields)
     return fields
 
@@ -36,18 +35,22 @@ def _convert(step: Step, texts: Sequence[str], fields: Fields) -> None:
         stamps = _each_once(_clf if step.kind == Kind.CLF else _iso, texts)
         fields.numbers[step.name], fields.zoneless[step.name] = stamps[:, 0], stamps[:, 1] > 0
     elif step.name == "request":
-        words = [text.split(" ", 2) if " " in text else ("", "") for text in texts]
-        fields.labels["method"] = Labels.of(parts[0] or None for parts in words)
-        fields.labels["route"] = Labels.of(route_of(parts[1]) or None for parts in words)
+        requests = _labels(texts)
+        fields.labels["method"] = renamed(requests, lambda text: text[: max(text.find(" "), 0)])
+        fields.labels["route"] = renamed(requests, lambda text: route_of(f"{text} ".split(" ", 2)[1]))
     else:
-        fields.labels[step.name] = Labels.of(
-            (route_of(text) if step.name == "route" else text) or None for text in texts
-        )
+        fields.labels[step.name] = renamed(_labels(texts), route_of if step.name == "route" else str)
+
+
+def _labels(texts: Sequence[str]) -> Labels:
+    codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    return Labels(np.fromiter(map(codes.__getitem__, texts), np.int32, len(texts)), tuple(codes))
 
 
 def _each_once(convert: Callable[[str], object], texts: Sequence[str]) -> Floats:
-    values = {text: convert(text) for text in set(texts)}
-    return np.array([values[text] for text in texts], dtype=np.float64)
+    labels = _labels(texts)
+    values: Floats = np.array(list(map(convert, labels.names)), dtype=np.float64)
+    return values[labels.codes]
 
 
 def number(text: str) -> float:

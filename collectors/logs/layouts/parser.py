@@ -16,7 +16,7 @@ from collectors.tables import Clock, Floats, Labels, Requests
 from collectors.timestamps import Calendar
 
 # The scanner takes a moment to load, and seconds to compile the first time. It is for sources past this size.
-SCAN_FROM_BYTES = 12 << 40
+SCAN_FROM_BYTES = 12 << 20
 _LEAST_SCANNED_BYTES = 2048
 _FRACTION = re.compile(r"\d[.,](\d+)")
 
@@ -27,9 +27,9 @@ class LayoutParser(Parser):
     def __init__(self, layouts: Sequence[Layout], sample: Sample) -> None:
         matches = {layout: list(filter(None, map(layout.regex.match, sample.lines))) for layout in layouts}
         self._layouts = sorted(layouts, key=lambda layout: not matches[layout])
-        usual = _clock(self._layouts[0], matches[self._layouts[0]])
+        self.clock = _clock(self._layouts[0], matches[self._layouts[0]])
         self._clocks = {
-            layout: _clock(layout, found) if found else usual for layout, found in matches.items()
+            layout: _clock(layout, found) if found else self.clock for layout, found in matches.items()
         }
         self._source, self._options = sample.source, sample.options
         self._bytes = sample.size or 0
@@ -156,7 +156,9 @@ def _clock(layout: Layout, matches: list[re.Match[str]]) -> Clock:
     start, end, duration = resolution("start"), resolution("end"), resolution("duration")
     if start and end:
         return Clock(max(start, end), duration or max(start, end), "both")
-    return Clock(start or end or 1e-3, duration or 1e-3, "start" if start else "end")
+    return Clock(
+        start or end or 1e-3, duration or resolution("upstream") or 1e-3, "start" if start else "end"
+    )
 
 
 def _others(lines: Indexes, count: int) -> Indexes:

@@ -1,0 +1,1 @@
+"""Speed and memory, beside DuckDB, GoAccess and wc on the same files."""
