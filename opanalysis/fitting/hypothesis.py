@@ -18,6 +18,12 @@ Balancing = Literal["round robin", "random", "least connections"]
 class Queue(NamedTuple):
     servers: int
     share: float = 1.0  # of the requests that take a server
+    slowness: float = 1.0  # its service times, over those of all queues together
+
+    @property
+    def burden(self) -> float:
+        """The share of all work that falls to each of its servers."""
+        return self.share * self.slowness / self.servers
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +123,7 @@ class Hypothesis:
         """The rate of counted requests that fills the busiest queue."""
         room: float = self.servers
         if self.balancing != "least connections":
-            room = min(queue.servers / queue.share for queue in self.queues)
+            room = 1 / max(queue.burden for queue in self.queues)
         return room / max(self.mix.pooled_share * self.mix.mean_service, 1e-12)
 
     def under(self, scenario: Scenario) -> "Hypothesis":
@@ -170,7 +176,10 @@ class Hypothesis:
             )
             for each in stored["classes"]
         )
-        queues = tuple(Queue(int(queue["servers"]), float(queue["share"])) for queue in stored["queues"])
+        queues = tuple(
+            Queue(int(queue["servers"]), float(queue["share"]), float(queue["slowness"]))
+            for queue in stored["queues"]
+        )
         if not classes or min(min(queue) for queue in queues) <= 0:
             raise ValueError("a stored hypothesis has no requests or an empty queue")
         arrivals, weight = patterns[stored["arrivals"]], float(stored["weight"])

@@ -62,7 +62,7 @@ def replay_length(hypothesis: Hypothesis) -> int:
 
 def rough_response(hypothesis: Hypothesis, utilizations: Floats) -> Floats:
     """Mean times in the pool by formula, in service times: enough to rank hypotheses by."""
-    busiest = min(hypothesis.queues, key=lambda queue: queue.servers / queue.share)
+    busiest = max(hypothesis.queues, key=lambda queue: queue.burden)
     if hypothesis.balancing == "least connections":
         busiest = Queue(hypothesis.servers)
     return 1 + _formula_delay(hypothesis, busiest, utilizations)
@@ -70,11 +70,11 @@ def rough_response(hypothesis: Hypothesis, utilizations: Floats) -> Floats:
 
 def play(hypothesis: Hypothesis, load: Load, percentiles: Sequence[float], length: int) -> Outcome:
     draws = _draws(hypothesis.mix, length)
-    service = hypothesis.mix.mean_service * load.slowdown
     parts = [(draws.bypassing, np.zeros(len(draws.bypassing)), draws.bypass_share)]
     loss = 0.0
     for queues, share, utilization in _kinds(hypothesis, load.utilization) if len(draws.work) else ():
         delay, lost = _delays(hypothesis, queues, utilization, load, draws.work)
+        service = hypothesis.mix.mean_service * load.slowdown * queues[0].slowness
         kept = draws.counted & ~np.isnan(delay)
         wait = delay * (service * load.wait_factor)
         response = np.maximum(wait + draws.work * service + draws.outside, 0)
@@ -134,15 +134,14 @@ def _kinds(hypothesis: Hypothesis, utilization: float) -> list[tuple[tuple[Queue
     if hypothesis.balancing == "least connections":
         return [(queues[:: -(-len(queues) // _MOST_BALANCED)], 1.0, utilization)]
     counts = Counter(queues)
-    ranked = sorted(counts, key=lambda queue: -queue.share / queue.servers)
-    most = ranked[0].share / ranked[0].servers
+    ranked = sorted(counts, key=lambda queue: -queue.burden)
     # The busiest stands alone, since it sets the capacity. The middle one stands for each other group.
     groups = [[0], *(part.tolist() for part in np.array_split(np.arange(1, len(ranked)), _MOST_KINDS - 1))]
     kinds = []
     for group in filter(None, groups):
         queue = ranked[group[len(group) // 2]]
         share = sum(ranked[at].share * counts[ranked[at]] for at in group)
-        kinds.append(((queue,), share, utilization * queue.share / queue.servers / most))
+        kinds.append(((queue,), share, utilization * queue.burden / ranked[0].burden))
     return list(kinds)
 
 

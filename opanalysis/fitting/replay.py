@@ -35,7 +35,7 @@ from opanalysis.units import format_rate
 # What real servers add that no log shows, as a standard deviation of the service time: a little at once,
 # more with each step of utilization past the peak, and more with each doubling or halving of the servers.
 _OVERHEAD, _OVERHEAD_PER_LOAD, _OVERHEAD_PER_DOUBLING = 0.004, 0.03, 0.01
-_DEVIATES = np.array([NormalDist().inv_cdf((step + 0.5) / 50) for step in range(50)])
+DEVIATES = np.array([NormalDist().inv_cdf((step + 0.5) / 50) for step in range(50)])
 _Z90 = 1.645
 _REGULAR = 0.7  # arrivals with less dispersion than this are paced
 
@@ -61,6 +61,7 @@ class ReplayModel(Model):
     doubt: Doubt = field(default_factory=Doubt)
     # Service times are as fitted at the peak, and grow by this share for each further peak's worth of load.
     growth: float = 0.0
+    wait_factor: float = 1.0  # the log's waits over a replay's, where slow requests come in runs
 
     @cached_property
     def summary(self) -> Summary:
@@ -124,6 +125,7 @@ class ReplayModel(Model):
             "peak_rate": self.peak_rate,
             "doubt": asdict(self.doubt),
             "growth": self.growth,
+            "wait_factor": self.wait_factor,
             "hypotheses": [each.to_dict(patterns) for each in self.hypotheses],
             "arrivals": [pattern.to_dict() for pattern in patterns],
         }
@@ -134,7 +136,13 @@ class ReplayModel(Model):
         hypotheses = tuple(Hypothesis.from_dict(each, patterns) for each in stored["hypotheses"])
         if not hypotheses:
             raise ValueError("the stored model has no hypothesis")
-        return cls(hypotheses, float(stored["peak_rate"]), Doubt(**stored["doubt"]), float(stored["growth"]))
+        return cls(
+            hypotheses,
+            float(stored["peak_rate"]),
+            Doubt(**stored["doubt"]),
+            float(stored["growth"]),
+            float(stored["wait_factor"]),
+        )
 
     @cached_property
     def _length(self) -> int:
@@ -154,9 +162,16 @@ class ReplayModel(Model):
         slowdown = error * max(1 + self.growth * (nominal / self._peak_load - 1), 0.1)
         # More servers are for more users, whose bursts do not coincide.
         streams = min(max(round(hypothesis.servers / self.hypotheses[0].servers), 1), 16)
-        return Load(max(nominal * slowdown, 1e-9), slowdown / scenario.speedup, scenario.queue_limit, streams)
+        return Load(
+            max(nominal * slowdown, 1e-9),
+            slowdown / scenario.speedup,
+            scenario.queue_limit,
+            streams,
+            self.wait_factor,
+        )
 
-    def _service_spread(self, utilization: float, servers: int) -> float:
+    def service_spread(self, utilization: float, servers: int) -> float:
+        """The standard deviation of the logarithm of the service time, in such a system."""
         past = max(min(utilization, 1.0) - self._peak_load, 0.0)
         doublings = min(abs(math.log2(servers / self.hypotheses[0].servers)), 3)
         overhead = _OVERHEAD + _OVERHEAD_PER_LOAD * past + _OVERHEAD_PER_DOUBLING * doublings
@@ -167,7 +182,7 @@ class ReplayModel(Model):
         self, best: Hypothesis, scenario: Scenario, load: Load, percentiles: Sequence[float], open_ended: bool
     ) -> tuple[Outcome, Outcome | None]:
         """Ranks every hypothesis and error of the service time by formula, and replays the 5th and 95th."""
-        errors = np.exp(_DEVIATES * self._service_spread(load.utilization, best.servers))
+        errors = np.exp(DEVIATES * self.service_spread(load.utilization, best.servers))
         rivals = [best, *(each.under(scenario) for each in self.hypotheses[1:])]
         rough = []
         for rival in rivals:
@@ -178,7 +193,7 @@ class ReplayModel(Model):
         ranks = _outer(np.concatenate(rough), np.repeat(self._weights, len(errors)))
         for rank, side in zip(ranks, (-1, 1), strict=True):
             rival, error = rivals[rank // len(errors)], float(errors[rank % len(errors)])
-            waiting = math.exp(side * self.doubt.waiting)
+            waiting = self.wait_factor * math.exp(side * self.doubt.waiting)
             ends.append((rival, replace(self._load(rival, scenario, error), wait_factor=waiting)))
         (kind, light), (harsh, heavy) = ends
         if open_ended:  # the limit that was fitted may not be there at all
@@ -201,7 +216,7 @@ class ReplayModel(Model):
 
     def _capacity(self) -> Estimate:
         value = self._limit(self.hypotheses[0].capacity)
-        errors = np.exp(_DEVIATES * self._service_spread(1.0, self.hypotheses[0].servers))
+        errors = np.exp(DEVIATES * self.service_spread(1.0, self.hypotheses[0].servers))
         rates = np.concatenate([self._limit(each.capacity) * errors for each in self.hypotheses])
         low, high = (float(rates[at]) for at in _outer(rates, np.repeat(self._weights, len(errors))))
         if self.doubt.unbounded:
@@ -210,16 +225,17 @@ class ReplayModel(Model):
 
     def _overload(self, known: Prediction, best: Hypothesis, scenario: Scenario, load: Load) -> Prediction:
         warnings = known.warnings
-        margin = math.exp(_Z90 * self._service_spread(1.0, best.servers))
+        margin = math.exp(_Z90 * self.service_spread(1.0, best.servers))
         if any(self._load(each.under(scenario), scenario).utilization < margin for each in self.hypotheses):
             limit = format_rate(scenario.rate / load.utilization)
             warnings += (f"This is past the fitted capacity of {limit}, but within the doubt about it.",)
         # Only the queues that are over their own capacity fall behind.
-        fullest = max(queue.share / queue.servers for queue in best.queues)
+        fullest = max(queue.burden for queue in best.queues)
         behind = 1 - 1 / load.utilization
         if best.balancing != "least connections":
             behind = sum(
-                max(each.share - each.servers * fullest / load.utilization, 0) for each in best.queues
+                max(each.share - each.share * fullest / each.burden / load.utilization, 0)
+                for each in best.queues
             )
         growth = scenario.rate * best.mix.pooled_share * behind
         return replace(known, stable=False, backlog_growth=growth, warnings=warnings)

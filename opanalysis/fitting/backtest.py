@@ -1,0 +1,65 @@
+"""Fits the quieter intervals, predicts the busiest, and shows how far off that was. For logs and counters."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from collectors.tables import Floats
+from opanalysis.fitting.markov import fit_markov
+from opanalysis.fitting.model import Estimate, Model, Scenario
+from opanalysis.fitting.result import Backtest, Fit, FitOptions
+from opanalysis.laws.measurements import Measurements
+
+_WINDOWS, _FEWEST_WINDOWS = 24, 6
+_TESTED_SHARE = 0.125  # of the windows
+_QUIETER = 0.85  # of the tested rate
+_LEAST_TRAINED_SHARE = 0.4  # of the windows, however even the load
+_LEAST_REQUESTS = 20  # on either side
+
+
+def backtest(
+    measurements: Measurements, options: FitOptions, fit: Callable[[Measurements, FitOptions], Fit]
+) -> Backtest | None:
+    """None when there are too few intervals, or no response times."""
+    narrow = measurements.intervals
+    windows = narrow.widened(narrow.width * max(1, len(narrow) // _WINDOWS))
+    seconds, timed = windows.base("completions"), windows.base("response")
+    usable = np.flatnonzero((seconds > 0.5 * seconds.max(initial=0)) & (timed > 0))
+    if len(usable) < _FEWEST_WINDOWS:
+        return None
+    done = windows.total("completions") / measurements.options.sample_rate
+    ranked = usable[np.argsort(done[usable] / seconds[usable], kind="stable")]
+    rates = done[ranked] / seconds[ranked]
+    tested = ranked[-max(1, round(_TESTED_SHARE * len(ranked))) :]
+    rate = float(done[tested].sum() / seconds[tested].sum())
+    trained = ranked[: max(int(np.sum(rates <= _QUIETER * rate)), round(_LEAST_TRAINED_SHARE * len(ranked)))]
+    trained = trained[: len(ranked) - len(tested)]
+    measured, before = (
+        float(windows.total("response")[at].sum() / timed[at].sum()) for at in (tested, trained)
+    )
+    if measured <= 0 or min(timed[tested].sum(), timed[trained].sum()) < _LEAST_REQUESTS:
+        return None
+    left_out = np.setdiff1d(np.arange(len(windows)), trained)
+    quiet = measurements.outside(_spans(windows.index[left_out], windows.width))
+    options = replace(options, backtest=False)
+    predicted = _mean(fit(quiet, options).model, rate, bounds=True)
+    values = {"model": predicted and predicted.value}
+    for family, servers in (("mm1", None), ("mmm", options.servers)):
+        baseline = _mean(fit_markov(quiet, replace(options, family=family, servers=servers)).model, rate)
+        values[family] = baseline and baseline.value
+    errors = {
+        name: value and value / measured - 1 for name, value in (values | {"nothing_changes": before}).items()
+    }
+    return Backtest(float(rates[len(trained) - 1]), rate, measured, predicted, errors)
+
+
+def _mean(model: Model, rate: float, bounds: bool = False) -> Estimate | None:
+    response = model.predict(Scenario(rate), (), bounds=bounds).response
+    return response["mean"] if response else None
+
+
+def _spans(index: NDArray[np.int64], width: float) -> Floats:
+    runs = np.split(index, np.flatnonzero(np.diff(index) > 1) + 1)
+    return np.array([[run[0] * width, (run[-1] + 1) * width] for run in runs], np.float64)
