@@ -1,0 +1,106 @@
+"""`opanalysis whatif`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from opanalysis.cli import output
+from opanalysis.cli.options import run_options, source_options
+from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, question_options
+from opanalysis.errors import ParameterError
+from opanalysis.whatif.question import Question
+
+if TYPE_CHECKING:
+    from opanalysis.pipeline.settings import RunOptions
+    from opanalysis.pipeline.sources import Source
+    from opanalysis.whatif.baseline import Baseline
+
+MISSED, CANNOT_TELL = 3, 4
+_FILE = click.Path(dir_okay=False, allow_dash=True)
+_FOR_ANY_SOURCE = QUESTION_FLAGS | {"source", "config", "as_json", "csv_path", "html_path"}
+
+
+@click.command(
+    "whatif",
+    cls=InGivenOrder,
+    epilog="""\b
+Examples:
+  opanalysis whatif access.log --load 1.5x --load 2x
+  opanalysis whatif access.log --load 2x --slo 'p95<200ms'
+  opanalysis whatif model.json --rate 300 --to-servers 6 --to-servers 8
+  opanalysis whatif model.json --growth 10%/year --slo 'p99<1s'
+  opanalysis whatif web=access.log db=postgres.log --load 2x --to-servers db=8
+
+Exits 3 when a scenario misses an --slo, and 4 when the data cannot tell.""",
+)
+@question_options
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+@click.option("--csv", "csv_path", type=_FILE, help="Write the scenarios as CSV; - is standard output.")
+@source_options
+@run_options
+def command(
+    sources: list["Source"], run: "RunOptions", question: Question, as_json: bool, csv_path: str | None
+) -> None:
+    """Predict response times at another load or size.
+
+    A SOURCE is anything that analyze reads, a model saved by analyze --save, or a table of concurrency
+    and throughput. There is a scenario for each combination of load, servers and speed-up.
+    """
+    from opanalysis.files import write_text
+    from opanalysis.report.spreadsheet import csv_text
+    from opanalysis.report.whatif import whatif_text
+    from opanalysis.report.whatif_rows import whatif_rows
+
+    outputs = [csv_path]
+    if as_json and "-" in outputs:
+        raise ParameterError("--json and --csv - both want standard output. Give --csv a file.")
+    output.check_outputs(outputs, [source.location for source in sources])
+    document = _document(sources, run, question, outputs)
+    if csv_path:
+        write_text(csv_path, csv_text(whatif_rows(document)))
+    if as_json:
+        output.echo_json(document)
+    elif "-" not in outputs:
+        click.echo(whatif_text(document))
+    output.warn(document["warnings"])
+    if document["slo"] and not document["slo"]["met"]:
+        click.get_current_context().exit(CANNOT_TELL if document["slo"]["met"] is None else MISSED)
+
+
+def _document(
+    sources: list["Source"], run: "RunOptions", question: Question, outputs: list[str | None]
+) -> dict[str, Any]:
+    from opanalysis.cli.whatif_table import levels_document
+    from opanalysis.whatif.projection import project
+    from opanalysis.whatif.saved import is_saved_model, load_baseline
+
+    if saved := [source.location for source in sources if is_saved_model(source.location)]:
+        if len(sources) > 1:
+            raise ParameterError(f"{saved[0]} is a saved model, which cannot go with another source.")
+        _refuse_reading_flags(saved[0])
+        return project(load_baseline(saved[0]), question)
+    return levels_document(sources, question) or project(_fitted(sources, run, outputs), question)
+
+
+def _fitted(sources: list["Source"], run: "RunOptions", outputs: list[str | None]) -> "Baseline":
+    from opanalysis.pipeline.analysis import examine
+    from opanalysis.pipeline.reading import read_sources
+    from opanalysis.whatif.baseline import Baseline
+
+    reading = read_sources(sources, run, output.meter)
+    output.check_outputs(outputs, reading.files)
+    return Baseline.of(examine(reading, backtest=False))
+
+
+def _refuse_reading_flags(path: str) -> None:
+    """Those in the environment or a configuration file serve every command, so only typed ones count."""
+    context = click.get_current_context()
+    for parameter in context.command.params:
+        name = parameter.name or ""
+        if name not in _FOR_ANY_SOURCE and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            hint = " To ask about another number of servers, use --to-servers." if name == "servers" else ""
+            raise ParameterError(
+                f"{parameter.opts[0]} says how to read or fit a source, but {path} is a model, already "
+                f"fitted. Give it to analyze --save, or run whatif on the source.{hint}"
+            )

@@ -1,0 +1,119 @@
+"""A table of throughput by concurrency, as a load test leaves it. It needs no times and has no queue."""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from collectors.delimited import Layout, sniff
+from collectors.errors import InputError
+from collectors.numbers import parse_number, words
+from collectors.options import ReadOptions
+from collectors.streams import open_stream, tidy
+from opanalysis.errors import ParameterError
+from opanalysis.whatif.projection import project_levels
+from opanalysis.whatif.question import Question
+
+if TYPE_CHECKING:
+    from opanalysis.pipeline.sources import Source
+
+_NAMES = {
+    "concurrency": "concurrency users threads clients connections vus workers servers nodes processors cpus "
+    "cores load n size",
+    "throughput": "throughput tput tps rps qps ops x rate",
+}
+_RATE_WORDS = {"s", "sec", "second"}, {"requests", "req", "reqs", "transactions", "queries", "ops"}
+_TIME_WORDS = {"time", "timestamp", "date", "datetime", "start", "end", "ts"}
+_PER_SECOND = {None: 1.0, "/s": 1.0, "/min": 1 / 60, "/h": 1 / 3600}
+_MOST_BYTES, _MOST_ROWS = 16 << 20, 20_000
+
+
+def levels_document(sources: list["Source"], question: Question) -> dict[str, Any] | None:
+    """None when the source is no such table, and so is to be read as a log or as counters."""
+    path, options = sources[0].location, sources[0].settings.read
+    if len(sources) > 1 or options.format or options.log_format or not os.path.isfile(path):
+        return None
+    with open_stream(path, options.encoding) as stream:
+        layout = None if stream.container else sniff(tidy(stream.head).decode().splitlines())
+        names = layout and _columns(layout, options, path)
+        if layout is None or not names:
+            return None
+        only_levels = replace(question, users=(), think=None, servers=(), scalability=False) == Question()
+        if _is_timed(layout) and not (only_levels and options.columns):
+            return None
+        data = stream.read(_MOST_BYTES)
+    if not only_levels or question.think is not None:
+        raise ParameterError(
+            f"{path} holds throughput by concurrency but no response times, so the only question that it "
+            "answers is the throughput at another level: --users N or --to-servers N."
+        )
+    levels, rates, skipped = _rows(tidy(data), path, names)
+    if len(data) == _MOST_BYTES or len(levels) > _MOST_ROWS:
+        raise InputError(f"{path} is too long: the Scalability Law takes up to {_MOST_ROWS:,} rows.")
+    scale = _scale(options)
+    try:
+        document = project_levels(
+            levels, [rate * scale for rate in rates], [*question.users, *question.servers]
+        )
+    except ParameterError as error:
+        raise InputError(" ".join([f"{path}: {error}", *skipped])) from None
+    document["scalability"]["columns"] = dict(zip(_NAMES, names, strict=True))
+    return document | {"warnings": [*skipped, *document["warnings"]]}
+
+
+def _columns(layout: Layout, options: ReadOptions, path: str) -> list[str] | None:
+    """The names of the concurrency and the throughput, if the table has both and the user maps no other."""
+    if any(column.role not in _NAMES for column in options.columns):
+        return None
+    found: list[str] = []
+    for role in _NAMES:
+        given = options.column(role)
+        at = layout.find(given.name) if given else _guess(layout, role)
+        if given and at is None and options.column("concurrency"):
+            raise InputError(f"{path} has no column {given.name!r}. It has: {', '.join(layout.names)}.")
+        if at is None or layout.names[at] in found:
+            return None
+        found.append(layout.names[at])
+    return found
+
+
+def _guess(layout: Layout, role: str) -> int | None:
+    spelled = [words(name) for name in layout.names]
+    for wanted in _NAMES[role].split():
+        for at, parts in enumerate(spelled):
+            if parts == [wanted] or (len(wanted) > 4 and wanted in parts):
+                return at
+    rates = [at for at, parts in enumerate(spelled) if all(kind & set(parts) for kind in _RATE_WORDS)]
+    return rates[0] if rates and role == "throughput" else None
+
+
+def _is_timed(layout: Layout) -> bool:
+    return any(words(name) and set(words(name)) <= _TIME_WORDS | {"utc"} for name in layout.names)
+
+
+def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[float], list[str]]:
+    from collectors.delimited.cells import read_table
+
+    layout, cells = read_table(data, path)
+    levels, rates, bad = [], [], cells.broken.tolist()
+    for line, *texts in zip(cells.lines.tolist(), *(cells.frame[name] for name in names), strict=True):
+        level, rate = (parse_number(text or "", layout.decimal or ",") or 0.0 for text in texts)
+        if level > 0 and rate > 0:
+            levels.append(level)
+            rates.append(rate)
+        else:
+            bad.append(line)
+    rows = "row" if len(bad) == 1 else "rows"
+    said = (
+        [f"Skipped {len(bad):,} {rows} without two numbers above zero (first at line {min(bad) + 1})."]
+        if bad
+        else []
+    )
+    return levels, rates, said
+
+
+def _scale(options: ReadOptions) -> float:
+    column = options.column("throughput")
+    unit = column and column.unit
+    if unit not in _PER_SECOND:
+        raise ParameterError(f"A throughput by concurrency is in /s, /min or /h, not {unit!r}.")
+    return _PER_SECOND[unit]

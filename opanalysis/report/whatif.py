@@ -1,0 +1,192 @@
+"""The document of `whatif` as text: the verdict in plain words, then the figures."""
+
+from typing import Any
+
+from opanalysis.report import whatif_tables as tables
+from opanalysis.report.calc_format import percent, wrapped
+from opanalysis.units import format_number, format_rate, format_seconds
+
+Document = dict[str, Any]
+
+
+def whatif_text(document: Document) -> str:
+    scenarios, law, growth = document["scenarios"], document["scalability"], document["growth"]
+    parts: list[str] = []
+    if scenarios:
+        verdict = [
+            _slo(document) if document["slo"] else _outlook(scenarios),
+            _growth(growth) if growth else "",
+        ]
+        if len(scenarios) == 1 and "spike" in scenarios[0]:
+            verdict.append(_spike(scenarios[0]["spike"]))
+        parts += [wrapped(text) for text in (*verdict, _today(document["model"])) if text]
+        parts += [tables.scenarios(scenarios), *tables.extras(document), wrapped(tables.legend(scenarios))]
+    if law:
+        parts += [wrapped(_scalability(law)), tables.scalability(law)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _today(model: Document) -> str:
+    peak = f"The peak is {format_rate(model['peak_rate'])}" if model["peak_rate"] else "The peak is unknown"
+    if model["capacity"] is None:
+        return f"{peak}. The data does not show where this system fills."
+    where = f" at {model['bottleneck']}, the bottleneck" if model["bottleneck"] else ""
+    low, high = format_rate(model["capacity_low"]), model["capacity_high"]
+    doubt = f"{low} or more" if high is None else f"{low} to {format_rate(high)}"
+    return (
+        f"{peak} on {_servers(model['servers'])}{where} ({model['kind']}), which fill at "
+        f"{format_rate(model['capacity'])}{'' if high == model['capacity_low'] else f' ({doubt})'}."
+    )
+
+
+def _outlook(scenarios: list[Document]) -> str:
+    """The heaviest scenario that holds, and the lightest that does not."""
+    holding = [each for each in scenarios if each["stable"] is not False]
+    failing = [each for each in scenarios if each["stable"] is False]
+    told = [max(holding, key=_weight)] if holding else []
+    told += [min(failing, key=_weight)] if failing else []
+    return " ".join(f"{_subject(each)} {_fate(each)}." for each in told)
+
+
+def _weight(scenario: Document) -> tuple[float, float]:
+    return scenario["users"] or scenario["rate"] or 0.0, scenario["utilization"] or 0.0
+
+
+def _subject(scenario: Document) -> str:
+    if scenario["users"]:
+        load = f"With {scenario['users']:,} {'user' if scenario['users'] == 1 else 'users'}"
+    else:
+        multiple = scenario["load"]
+        times = "the peak" if multiple == 1 else multiple and f"{format_number(multiple)}x the peak"
+        load = f"At {format_rate(scenario['rate'])}{f' ({times})' if times else ''}"
+    on = f" on {_servers(scenario['servers'])}" if scenario["servers"] else ""
+    changes = tables.changes(scenario)
+    return f"{load}{on}{f' ({changes})' if changes else ''},"
+
+
+def _fate(scenario: Document) -> str:
+    if scenario["stable"] is False:
+        growth = scenario["backlog_growth"]
+        return f"the system is overloaded: the backlog grows{f' by {format_rate(growth)}' if growth else ''}"
+    times = scenario["response_seconds"]
+    if times is None:
+        busy = scenario["utilization"]
+        return f"{f'the servers are {percent(busy)} busy, and ' if busy else ''}the response time is unknown"
+    if scenario["stable"] is None:
+        least = format_seconds(times["mean"]["low"])
+        return (
+            f"the data cannot tell whether the system keeps up; a response takes at least {least} on average"
+        )
+    said = f"a response takes {tables.with_interval(times['mean'])} on average"
+    if times["p95"]:
+        said += f", and 95% take under {tables.with_interval(times['p95'])}"
+    if scenario["loss"]:
+        said += f"; {percent(scenario['loss']['value'])} of requests are turned away"
+    return said
+
+
+def _slo(document: Document) -> str:
+    slo, scenarios = document["slo"], document["scenarios"]
+    targets = " and ".join(slo["targets"])
+    if slo["unreachable"] and not any(each["slo_met"] for each in scenarios):
+        return (
+            f"UNREACHABLE: requests miss {targets} even when nobody waits. More servers cannot help; "
+            "only faster requests can."
+        )
+    deciding = [each for each in scenarios if each["slo_met"] is slo["met"]]
+    label = {True: "MET", False: "MISSED", None: "CANNOT TELL"}[slo["met"]]
+    if not deciding:
+        return f"{label}: {targets}, at the end of the spike. {_sizes(slo)}"
+    told = max(deciding, key=_weight) if slo["met"] else min(deciding, key=_weight)
+    count = f" in {len(deciding)} of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
+    figures = [_figure(each) for each in told["targets"] if each["met"] is slo["met"] and each["predicted"]]
+    fate = " and ".join(figures) if figures and told["stable"] else _fate(told)
+    sure = slo["met"] is None or all(each["certain"] for each in told["targets"] if each["met"] is slo["met"])
+    doubt = "" if sure else " That is within the model's doubt, so it could go either way."
+    return f"{label}: {targets}{count}. {_subject(told)} {fate}.{doubt} {_sizes(slo)}"
+
+
+def _figure(verdict: Document) -> str:
+    name = verdict["target"].partition("<")[0].strip()
+    form = format_seconds if verdict["measure"] in ("response", "wait") else percent
+    place = f" at {verdict['station']}" if verdict["station"] else ""
+    return f"{name}{place} is {tables.with_interval(verdict['predicted'], form)}"
+
+
+def _sizes(slo: Document) -> str:
+    said = []
+    servers = slo["systems"][0]["servers"]
+    if slo.get("max_users"):
+        cautious = _to_be_safe(slo["max_users_cautious"], slo["max_users"], "{:,}".format)
+        said.append(f"On {_servers(servers)} the target holds up to {slo['max_users']:,} users{cautious}.")
+    elif slo["max_rate"]:
+        cautious = _to_be_safe(slo["max_rate_cautious"], slo["max_rate"], format_rate)
+        said.append(
+            f"On {_servers(servers)} the target holds up to {format_rate(slo['max_rate'])}{cautious}."
+        )
+    if needed := slo["min_servers"]:
+        users, station = slo["min_servers_users"], slo["min_servers_station"]
+        load = f"{users:,} users" if users else format_rate(slo["min_servers_rate"])
+        cautious = _to_be_safe(slo["min_servers_cautious"], needed, "{:,}".format)
+        said.append(f"For {load} you need {_servers(needed)}{f' at {station}' if station else ''}{cautious}.")
+    return " ".join(said)
+
+
+def _to_be_safe(cautious: float | None, best: float, form: Any) -> str:
+    if cautious is None:
+        return " (a best estimate, with no safe figure)"
+    return "" if form(cautious) == form(best) else f" ({form(cautious)} to be safe)"
+
+
+def _growth(growth: Document) -> str:
+    period = tables.each_period(growth["period_seconds"])
+    pace = f"Growing {percent(growth['factor'] - 1)} {period} from the peak"
+    events = {"slo_breaks": "the target breaks", "saturates": "the system saturates"}
+    said = [
+        f"{text} {_when(growth, event)}"
+        for event, text in events.items()
+        if growth[f"{event}_after_seconds"] is not None
+    ]
+    return f"{pace}, {', and '.join(said) or 'the data cannot tell when the system saturates'}."
+
+
+def _when(growth: Document, event: str) -> str:
+    seconds, earliest = growth[f"{event}_after_seconds"], growth[f"{event}_cautious_after_seconds"]
+    if not seconds:
+        return "already"
+    notes = [growth[f"{event}_on"]]
+    if earliest is not None and tables.span(earliest) != tables.span(seconds):
+        notes.append(f"{tables.span(earliest)} to be safe" if earliest else "perhaps already")
+    noted = "; ".join(filter(None, notes))
+    return f"after {tables.span(seconds)}{f' ({noted})' if noted else ''}"
+
+
+def _spike(spike: Document) -> str:
+    start = f"After {format_seconds(spike['seconds'])} at {format_rate(spike['rate'])}"
+    if spike["worst_delay_seconds"] is None:
+        return f"{start}, the delay is unknown."
+    drain, lost = spike["drain_seconds"], spike["lost"]
+    return (
+        f"{start}, a request waits {tables.with_interval(spike['worst_delay_seconds'])} behind "
+        f"{format_number(spike['backlog']['value'])} others, and the backlog "
+        f"{f'drains in {tables.with_interval(drain)}' if drain else 'never drains'}."
+    ) + (f" About {lost['value']:,.0f} requests are turned away." if lost else "")
+
+
+def _scalability(law: Document) -> str:
+    peak, most = law["peak_concurrency"], law["peak_throughput"]
+    level = {"users": "users", "servers": "servers"}.get(law["basis"], "at once")
+    if peak["value"] is not None:
+        shape = (
+            f"peaks at {tables.with_interval(most, format_number)} with "
+            f"{tables.with_interval(peak, format_number)} {level}, and falls beyond that"
+        )
+    elif most["value"] is not None:
+        shape = f"levels off towards {tables.with_interval(most, format_number)}"
+    else:
+        shape = "grows in proportion to concurrency, as far as was measured"
+    return f"By the Universal Scalability Law, throughput {shape}."
+
+
+def _servers(count: int | None) -> str:
+    return "its servers" if count is None else f"{count:,} {'server' if count == 1 else 'servers'}"

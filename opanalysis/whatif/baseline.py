@@ -1,0 +1,102 @@
+"""A model, with the little of its data that projections and their readers still need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from opanalysis.fitting.model import Model
+from opanalysis.fitting.result import Fit
+
+if TYPE_CHECKING:
+    from opanalysis.laws.measurements import Measurements
+
+_MOST_POINTS = 400
+
+
+class Point(NamedTuple):
+    """One measured interval."""
+
+    throughput: float
+    mean_response_seconds: float | None
+    p95_response_seconds: float | None
+    concurrency: float | None  # requests in the system
+    users: float | None  # of a load test
+    servers: float | None  # where the source counts them
+
+
+@dataclass(frozen=True)
+class Tier:
+    """One station of a system."""
+
+    name: str
+    model: Model
+    visits: float | None = 1.0
+
+
+class _Station(Protocol):
+    @property
+    def measurements(self) -> "Measurements": ...
+    @property
+    def fit(self) -> Fit: ...
+    @property
+    def visits(self) -> float | None: ...
+
+
+class _Findings(Protocol):
+    @property
+    def stations(self) -> Sequence[_Station]: ...
+    @property
+    def model(self) -> Model: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+    @property
+    def bottleneck(self) -> str | None: ...
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`model` predicts end to end, from the entry point `name`. `tiers` is empty for a lone station."""
+
+    model: Model
+    name: str = "all"
+    warnings: tuple[str, ...] = ()
+    peak_start: float | None = None  # seconds since 1970
+    points: tuple[Point, ...] = ()
+    tiers: tuple[Tier, ...] = ()
+    bottleneck: str | None = None
+
+    @classmethod
+    def of(cls, findings: _Findings) -> Self:
+        """From what the pipeline found."""
+        entry = findings.stations[0].measurements
+        peak = entry.peak()
+        tiers = tuple(Tier(each.measurements.name, each.fit.model, each.visits) for each in findings.stations)
+        return cls(
+            findings.model,
+            entry.name,
+            tuple(findings.warnings),
+            peak.start if peak else None,
+            _points(entry),
+            tiers if len(tiers) > 1 else (),
+            findings.bottleneck if len(tiers) > 1 else None,
+        )
+
+
+def _points(station: "Measurements") -> tuple[Point, ...]:
+    """Whole intervals, thinned evenly over the range of load."""
+    from opanalysis.laws.figures import by_interval
+
+    intervals = station.reported()
+    figures = by_interval(station, intervals, None)
+    names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system")
+    rows = np.column_stack(
+        [*map(figures.__getitem__, names), *map(intervals.mean, ("population", "servers"))]
+    )
+    seconds = intervals.seconds
+    rows = rows[(rows[:, 0] > 0) & (seconds >= 0.8 * np.median(seconds))]
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    if len(rows) > _MOST_POINTS:
+        rows = rows[np.linspace(0, len(rows) - 1, _MOST_POINTS).round().astype(np.intp)]
+    return tuple(Point._make(float(f"{x:.6g}") if np.isfinite(x) else None for x in row) for row in rows)

@@ -1,0 +1,186 @@
+"""Saved models: versioned JSON that holds data and never code."""
+
+import importlib
+import json
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from collectors.errors import InputError
+from opanalysis.files import write_text
+from opanalysis.fitting.model import Model, Scenario
+from opanalysis.whatif.baseline import Baseline, Point, Tier
+
+FORMAT, VERSION = "opanalysis-model", 1
+_FAMILIES = {
+    "unknown": ("opanalysis.fitting.unknown", "UnknownModel"),
+    "curve": ("opanalysis.fitting.curve.model", "CurveModel"),
+    "replay": ("opanalysis.fitting.replay", "ReplayModel"),
+    "system": ("opanalysis.fitting.system.model", "SystemModel"),
+}
+_MOST_BYTES = 128 << 20
+_LARGEST = 1e15
+_MARK = re.compile(rb'"format"\s*:\s*"%s"' % FORMAT.encode())
+_ANALYSIS = re.compile(rb'\s*\{\s*"schema"\s*:\s*\d+\s*,\s*"(input|scenarios)"')
+_SAVE_AGAIN = "Save it again with: opanalysis analyze SOURCE --save MODEL"
+_DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError, RuntimeWarning)
+
+FilePath = str | os.PathLike[str]
+
+
+def save_model(model: Model | Baseline, path: FilePath) -> None:
+    """A Baseline also keeps the fit's warnings, the date of the peak and some measured points."""
+    baseline = model if isinstance(model, Baseline) else Baseline(model)
+    stored = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": baseline.name,
+        "warnings": baseline.warnings,
+        "peak_start": baseline.peak_start,
+        "bottleneck": baseline.bottleneck,
+        "model": model_to_dict(baseline.model),
+        "tiers": [
+            {"name": tier.name, "visits": tier.visits, "model": model_to_dict(tier.model)}
+            for tier in baseline.tiers
+        ],
+        "points": {name: [point[at] for point in baseline.points] for at, name in enumerate(Point._fields)},
+    }
+    write_text(path, json.dumps(stored, allow_nan=False, indent=1) + "\n")
+
+
+def load_model(path: FilePath) -> Model:
+    return load_baseline(path).model
+
+
+def load_baseline(path: FilePath) -> Baseline:
+    source = os.fspath(path)
+    stored = _parsed(source)
+    with _reading(source):
+        _check_version(stored["version"], source)
+        _check_numbers(stored)
+        columns = [[_optional(float, x) for x in stored["points"][name]] for name in Point._fields]
+        return Baseline(
+            _tried(_restored(stored["model"], source)),
+            str(stored["name"]),
+            tuple(map(str, stored["warnings"])),
+            _optional(float, stored["peak_start"]),
+            tuple(Point._make(row) for row in zip(*columns, strict=True) if row[0] is not None),
+            tuple(
+                Tier(str(each["name"]), _restored(each["model"], source), _optional(float, each["visits"]))
+                for each in stored["tiers"]
+            ),
+            _optional(str, stored["bottleneck"]),
+        )
+
+
+def is_saved_model(path: str) -> bool:
+    """By how a file begins. A pipe is left unread, and so is never one."""
+    if not os.path.isfile(path):
+        return False
+    try:
+        head = _bytes_of(path, 1 << 12)
+    except InputError:
+        return False  # whoever reads it as a source will say why
+    return bool(_MARK.search(head) or _ANALYSIS.match(head))
+
+
+def model_to_dict(model: Model) -> dict[str, Any]:
+    return {"family": model.family, "parameters": model.to_dict()}
+
+
+def model_from_dict(stored: Mapping[str, Any]) -> Model:
+    """Raises InputError for anything that `model_to_dict` did not give."""
+    with _reading("The stored model"):
+        _check_numbers(stored)
+        return _restored(stored, "The stored model")
+
+
+def _bytes_of(source: str, most: int) -> bytes:
+    from collectors.streams import open_stream
+
+    data = bytearray()
+    with open_stream(source) as stream:
+        while len(data) < most and (block := stream.read(min(most, 1 << 20))):
+            data += block
+    return bytes(data)
+
+
+def _parsed(source: str) -> dict[str, Any]:
+    data = _bytes_of(source, _MOST_BYTES)
+    if _ANALYSIS.match(data):
+        raise InputError(f"{source} is the output of --json, not a model. {_SAVE_AGAIN}")
+    if not _MARK.search(data):
+        raise InputError(f"{source} is not a saved model. {_SAVE_AGAIN}")
+    if len(data) >= _MOST_BYTES:
+        raise InputError(f"{source} is over {_MOST_BYTES >> 20} MB, which no saved model is.")
+    with _reading(source):
+        return dict(json.loads(data.decode(errors="replace")))
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            yield
+    except InputError:
+        raise
+    except (*_DAMAGE, MemoryError) as error:
+        what = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{source} is damaged: {what[:200].rstrip('.')}. {_SAVE_AGAIN}") from None
+
+
+def _check_version(version: Any, source: str) -> None:
+    if version > VERSION:
+        raise InputError(
+            f"{source} was saved by a newer opanalysis, in version {version} of the format; this one reads "
+            f"version {VERSION}. Upgrade, or save the model again with this one."
+        )
+    if version != VERSION:
+        raise ValueError(f"there is no version {version}")
+
+
+def _check_numbers(value: Any) -> None:
+    if isinstance(value, Mapping | list | tuple):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            _check_numbers(each)
+    elif isinstance(value, int | float) and not abs(value) <= _LARGEST:
+        raise ValueError("it holds a number that no measurement gives")
+
+
+def _restored(stored: Mapping[str, Any], source: str) -> Model:
+    if (family := stored["family"]) not in _FAMILIES:
+        raise InputError(
+            f"{source} holds a kind of model, {str(family)[:40]!r}, that needs a newer opanalysis."
+        )
+    module, name = _FAMILIES[family]
+    model: Model = getattr(importlib.import_module(module), name).from_dict(stored["parameters"])
+    summary = model.summary
+    _check_numbers(asdict(summary))
+    sizes = (summary.peak_rate, summary.servers, summary.service_seconds, summary.utilization)
+    if any(size is not None and size < 0 for size in sizes) or summary.discipline not in (
+        "fcfs",
+        "ps",
+        "none",
+    ):
+        raise ValueError("it describes no possible queue")
+    return model
+
+
+def _tried(model: Model) -> Model:
+    """Some damage shows only in an answer, so ask for one now, while the file can be blamed."""
+    summary = model.summary
+    rate = summary.capacity.value / 2 if summary.capacity else summary.peak_rate or 1.0
+    for estimate in (model.predict(Scenario(rate)).response or {}).values():
+        if not 0 <= estimate.low <= estimate.value < math.inf:
+            raise ValueError("it predicts no possible time")
+    return model
+
+
+def _optional(kind: type, value: Any) -> Any:
+    return None if value is None else kind(value)
