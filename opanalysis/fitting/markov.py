@@ -16,8 +16,8 @@ from opanalysis.fitting.curve.posterior import (
     fit_check,
     most_servers,
     queueing_seen,
-    resampled,
     server_scores,
+    spread_over,
     weights_of,
 )
 from opanalysis.fitting.curve.queues import Queues
@@ -62,7 +62,7 @@ def _fitted(measurements: Measurements, points: Points, servers: int | None, ser
     best = int(np.where(queues.servers == scores[0].servers, misfits, np.inf).argmin())
     if servers is None and not queueing_seen(points, queues.one(best), curve, service):
         return unknown_fit(measurements, NO_QUEUEING)
-    model = _model(measurements, queues[np.r_[best, resampled(queues, weights)]], points)
+    model = _model(measurements, queues[np.r_[best, spread_over(queues.capacity, weights)]], points)
     kind = model.summary.kind
     check, warnings = fit_check(misfit, kind)
     given = "The server count was given" if servers else "Of all server counts, this follows the data best"

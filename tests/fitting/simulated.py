@@ -73,3 +73,48 @@ def reduced(starts, durations, width=10.0, name="all", **columns):
     ends = starts + durations
     sums = {"completions": summed(ends, width), "response_sum": summed(ends, width, durations)}
     return counted(width, name, **sums, **columns)
+
+
+def tiers(seed, rates, seconds, *, connections, query, visits, delay, cv=0.6, workers=None, hold=False):
+    """A front that takes `delay`, then queries through a pool whose waiting the database does not see.
+
+    Gives the front's starts and durations, and the database's starts, durations and sessions.
+    """
+    rng = np.random.default_rng(seed)
+    starts = arrivals(rng, rates, seconds)
+    left = rng.integers(visits[0], visits[1] + 1, len(starts)).tolist()
+    work = iter(services(rng, sum(left), query, cv).tolist())
+    delays = services(rng, len(starts), delay, 0.3).tolist()
+    admitted = len(starts) if workers is None else workers
+    asks = [(start + delays[at], at) for at, start in enumerate(starts[:admitted].tolist())]
+    heapq.heapify(asks)
+    free, ends, queries = [(0.0, session) for session in range(connections)], np.empty(len(starts)), []
+    finishing = []
+    while asks or finishing:
+        if finishing and (not asks or finishing[0] < asks[0][0]):
+            freed = heapq.heappop(finishing)
+            if admitted < len(starts):
+                heapq.heappush(asks, (max(freed, starts[admitted]) + delays[admitted], admitted))
+                admitted += 1
+            continue
+        now, request = heapq.heappop(asks)
+        now, session = max(now, free[0][0]), free[0][1]
+        for _ in range(left[request] if hold else 1):
+            queries.append((now, taken := next(work), session))
+            now += taken
+            left[request] -= 1
+        heapq.heapreplace(free, (now, session))
+        if left[request]:
+            heapq.heappush(asks, (now, request))
+        else:
+            ends[request] = now
+            heapq.heappush(finishing, now)
+    return (starts, ends - starts), tuple(np.array(queries).T)
+
+
+def by_the_millisecond(starts, durations, name="all", **columns):
+    """As a server logs them: in the order of their ends, which are cut to the millisecond."""
+    order = np.argsort(starts + durations, kind="stable")
+    ends = np.floor((starts + durations) * 1000) / 1000
+    columns = {key: column[order] for key, column in columns.items()}
+    return logged((ends - durations)[order], durations[order], name, **columns)

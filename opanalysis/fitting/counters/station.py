@@ -14,6 +14,7 @@ from opanalysis.fitting.curve.ensemble import Ensemble, Knowledge, weigh
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.curve.points import Points, latest_servers
 from opanalysis.fitting.curve.posterior import (
+    CLEAR_GAIN,
     DEVIATES,
     FEWEST_POINTS,
     NO_QUEUEING,
@@ -33,6 +34,9 @@ from opanalysis.fitting.unknown import unknown_fit
 from opanalysis.laws.measurements import Measurements
 from opanalysis.units import format_number, format_rate, format_seconds
 
+_SOMETHING_ELSE = (
+    "but response time rises sooner: something else fills first, such as a pool of workers or connections"
+)
 _PARALLEL = (
     "A disk counts as busy while anything is in flight, and an SSD or array serves many requests at once, "
     "so even 100% busy does not show that it is full."
@@ -86,7 +90,9 @@ def _no_requests(measurements: Measurements) -> str:
 
 def _knowledge(measurements: Measurements, options: FitOptions, demand: Demand | None) -> Knowledge:
     gauge = latest_servers(measurements.intervals)
-    known = Knowledge(options.servers or gauge)
+    known = Knowledge(
+        options.servers or gauge, may_be_split=bool(options.servers) and not options.shared_queue
+    )
     if (service := options.service) is not None:
         return replace(known, demand=lambda deviates: (np.full_like(deviates, service), 0 * deviates))
     if demand is None or (measurements.busy_hides_parallelism and options.servers != 1):
@@ -115,7 +121,7 @@ def fit_untimed(
         warnings += ("The utilization comes with no server count, so it is taken as one server's.",)
     peak = measurements.peak()
     model = CurveModel(queues, peak_rate or (peak.rate if peak else 0.0), timed=False)
-    model = replace(model, routes=_class_routes(demand, float(queues.service[0])))
+    model = replace(model, routes=class_routes(demand, float(queues.service[0])))
     return Fit(model, _by_the_law(queues), warnings, class_demands=classes)
 
 
@@ -136,13 +142,28 @@ def _fit_timed(
         known = Knowledge(1.0, demand.at)
         found = weigh(points, burstiness, known)
     warnings = demand.warnings if demand and known.demand == demand.at else ()
-    if found.misfit > POOR_FIT and known != Knowledge() and not (options.servers or options.service or disk):
-        free = weigh(points, burstiness, Knowledge())
-        sooner = free.queues.capacity[0] < 0.9 * found.queues.capacity[0]
-        if sooner and free.misfit < found.misfit / 2 and queueing_seen(points, free.best, free.curve):
-            warnings = (_something_else(found),)
-            found, known = free, Knowledge()
-    return _described(measurements, points, found, known, burstiness, demand, warnings)
+    unbounded = None
+    if limit_known and not disk and (sooner := _sooner_limit(points, burstiness, found)):
+        limit = f"The servers that are known could take {format_rate(found.queues.capacity[0])}"
+        if options.servers or options.service:
+            unbounded = f"{limit}, {_SOMETHING_ELSE}, so past the peak there is no upper bound."
+        else:
+            found, known = sooner, Knowledge()
+        warnings = (unbounded or f"{limit}, {_SOMETHING_ELSE}, and the model describes that.",)
+    fit = _described(measurements, points, found, known, burstiness, demand, warnings)
+    assert isinstance(fit.model, CurveModel)
+    return replace(fit, model=replace(fit.model, unbounded=unbounded))
+
+
+def _sooner_limit(points: Points, burstiness: Burstiness, found: Ensemble) -> Ensemble | None:
+    """A queue other than the known one, where that one cannot account for the curve."""
+    split = found.queues.parts[0] > 1  # enough separate queues can explain any rise
+    if (found.misfit < POOR_FIT / 2 and not split) or len(points) < FEWEST_POINTS:
+        return None
+    free = weigh(points, burstiness, Knowledge())
+    better = free.curve.misfits(found.best)[0] - free.curve.misfits(free.best)[0] > CLEAR_GAIN
+    sooner = free.queues.capacity[0] < (0.9 if better else 0.4) * found.queues.capacity[0]
+    return free if sooner and queueing_seen(points, free.best, free.curve) else None
 
 
 def _described(
@@ -156,7 +177,7 @@ def _described(
 ) -> Fit:
     queues, peak = found.queues, measurements.peak()
     service, wait = float(queues.service[0]), max(points.mean_response - float(queues.unqueued[0]), 0.0)
-    routes = _class_routes(demand, service) or route_demands(measurements, service, wait)
+    routes = class_routes(demand, service) or route_demands(measurements, service, wait)
     spread = Spread.when_quiet(measurements.intervals, points)
     model = CurveModel(queues, peak.rate if peak else float(points.rate.max()), spread, routes=routes)
     follows, poorly = fit_check(found.misfit, "The model")
@@ -186,15 +207,7 @@ def _by_the_law(queues: Queues) -> str:
     return f"Each request keeps a server busy for {format_seconds(queues.service[0])}{other}."
 
 
-def _something_else(measured: Ensemble) -> str:
-    return (
-        f"The servers that this source counts could take {format_rate(measured.queues.capacity[0])}, but "
-        "response time rises sooner. Something else fills first, such as a pool of workers or connections, "
-        "and the model describes that."
-    )
-
-
-def _class_routes(demand: Demand | None, service: float) -> dict[str, RouteDemand]:
+def class_routes(demand: Demand | None, service: float) -> dict[str, RouteDemand]:
     if demand is None or not demand.classes:
         return {}
     each = {name: demand.classes.get(name, demand.seconds).value for name in demand.shares}

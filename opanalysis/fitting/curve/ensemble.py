@@ -11,15 +11,23 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.fitting.curve.points import Curve, Points
-from opanalysis.fitting.curve.posterior import most_servers, resampled, server_scores, weights_of
+from opanalysis.fitting.curve.posterior import (
+    middle,
+    most_servers,
+    server_scores,
+    spread_over,
+    typical,
+    weights_of,
+)
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.variability import Burstiness, draw_service_scv, scatter_log_likelihood
 from opanalysis.fitting.result import Candidate
 
-_DRAWS = 24_000
-_PILOT_DRAWS = 3_000
+_DRAWS = 16_000
+_PILOT_DRAWS = 2_000
 SLACK = 0.05  # the share of a mean wait by which the formulas may be wrong
 _NO_DELAY_CHANCE = 0.65  # that next to no time is spent outside the queue
+_SPLIT_CHANCE = 0.15
 _SMALL_DELAY = 0.03  # "next to no", as a share of the response time
 
 DemandAt = Callable[[Floats], tuple[Floats, Floats]]  # from normal deviates to demands and backgrounds
@@ -33,6 +41,7 @@ class Knowledge:
     demand: DemandAt | None = None
     demand_is_share: bool = False  # of the whole station, however many servers it has
     least_capacity: float = 0.0
+    may_be_split: bool = False  # the known servers may stand behind several queues
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +55,20 @@ class Ensemble:
 
 def weigh(points: Points, burstiness: Burstiness, known: Knowledge) -> Ensemble:
     queues, priors = _drawn(points, burstiness, known)
-    pilots, misfits, _ = _matched(Curve.pooled(points), queues[:_PILOT_DRAWS], known)
-    curve = Curve.pooled(points, pilots.one(int(misfits.argmin())), SLACK)
-    misfit = float(_matched(curve, queues[:_PILOT_DRAWS], known)[1].min()) / max(len(curve) - 2, 1)
+    few, few_priors, curve = queues[:_PILOT_DRAWS], priors[:_PILOT_DRAWS], Curve.pooled(points)
+    for _ in range(2):  # the noise at each load depends on the queue, and the queue on the noise
+        pilots, misfits, delay_priors = _matched(curve, few, known)
+        pilot = _typical(pilots, weights_of(few_priors + delay_priors - misfits / 2), float(curve.rate.max()))
+        curve = Curve.pooled(points, pilots.one(pilot), SLACK)
+    misfit = float(_matched(curve, few, known)[1].min()) / max(len(curve) - 2, 1)
     curve = curve.loosened(misfit)
     queues, misfits, delay_priors = _matched(curve, queues, known)
     log_weights = priors + delay_priors - misfits / 2
     if not burstiness.smoothed:
-        log_weights += scatter_log_likelihood(points, queues, queues.one(int(misfits.argmin())))
+        log_weights += scatter_log_likelihood(points, queues, pilots.one(pilot))
     weights = weights_of(log_weights)
-    typical = _typical(queues, weights, float(curve.rate.max()))
-    members = queues[np.r_[typical, resampled(queues, weights)]]
+    first = _typical(queues, weights, float(curve.rate.max()))
+    members = queues[np.r_[first, spread_over(queues.capacity, weights)]]
     return Ensemble(members, curve, queues.one(int(misfits.argmin())), misfit, server_scores(queues, weights))
 
 
@@ -85,8 +97,19 @@ def _drawn(points: Points, burstiness: Burstiness, known: Knowledge) -> tuple[Qu
         service, priors = longest * share, np.log(longest * np.sqrt(1.001 - share))
     elif known.demand_is_share:
         service, background = service * servers, background * servers
-    variability = burstiness.draw(rng, _DRAWS), draw_service_scv(rng, _DRAWS)
-    return Queues.of(servers, service, 0.0, *variability, background), priors
+    parts = _drawn_parts(rng, servers) if known.may_be_split else np.ones(_DRAWS)
+    # A balancer that takes the queues in turn evens out their arrivals; one that picks at random does not.
+    arrival_scv = (burstiness.draw(rng, _DRAWS) + (parts - 1) * (rng.random(_DRAWS) < 0.3)) / parts
+    return Queues.of(
+        servers, service, 0.0, arrival_scv, draw_service_scv(rng, _DRAWS), background, parts
+    ), priors
+
+
+def _drawn_parts(rng: np.random.Generator, servers: Floats) -> Floats:
+    """Mostly one queue, and else a count that divides the servers."""
+    most = int(servers[0])
+    divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0] or [1]
+    return np.where(rng.random(_DRAWS) < _SPLIT_CHANCE, rng.choice(divisors, _DRAWS), 1.0)
 
 
 def _matched(curve: Curve, queues: Queues, known: Knowledge) -> tuple[Queues, Floats, Floats]:
@@ -107,18 +130,6 @@ def _matched(curve: Curve, queues: Queues, known: Knowledge) -> tuple[Queues, Fl
 
 
 def _typical(queues: Queues, weights: Floats, busiest: float) -> int:
-    """The candidate with the middle server count that comes nearest the middle of every answer."""
-
-    def middle(values: Floats, share: float = 0.5) -> float:
-        order = np.argsort(values)
-        return float(values[order[np.searchsorted(np.cumsum(weights[order]), share)]])
-
-    likely = np.flatnonzero(weights > 1e-4 * weights.max())
-    queues, weights = queues[likely], weights[likely] / weights[likely].sum()
-    near_full = max(busiest, 0.85 * middle(queues.capacity))
-    answers = [queues.unqueued + queues.waits(rate) for rate in (0.0, busiest, (busiest + near_full) / 2)]
-    distance = np.where(queues.servers == middle(queues.servers), 0.0, 1e6)
-    for answer in (*answers, queues.capacity):
-        logs = np.log(np.clip(answer, 1e-12, 1e12))
-        distance += ((logs - middle(logs)) / (middle(logs, 0.75) - middle(logs, 0.25) + 1e-3)) ** 2
-    return int(likely[distance.argmin()])
+    beyond = (busiest + max(busiest, 0.85 * middle(queues.capacity, weights))) / 2
+    answers = [queues.unqueued + queues.waits(rate) for rate in (0.0, busiest, beyond)]
+    return typical(weights, [*answers, queues.capacity], [queues.servers, queues.parts])

@@ -18,7 +18,7 @@ def open_outcome(queue: Queues, rate: float) -> Outcome:
 
 def bounded_outcome(queue: Queues, rate: float, limit: int) -> Outcome:
     """M/M/m/K. Under more variability the queue moves in longer steps, so it has fewer places."""
-    servers, step = max(1, round(float(queue.servers[0]))), float(queue.variability[0])
+    servers, step = max(1, round(float(queue.servers[0] / queue.parts[0]))), float(queue.variability[0])
     busy = max(float(queue.utilization(rate)[0]), 1e-12)
     full = max(erlang_b(servers, busy * servers), 1e-300)
     ahead = np.arange(min(round(limit / step), _MOST_PLACES) + 1)
@@ -31,6 +31,6 @@ def bounded_outcome(queue: Queues, rate: float, limit: int) -> Outcome:
     turns = np.average(ahead[1:], weights=waiting)
     variance = turns + np.average((ahead[1:] - turns) ** 2, weights=waiting)
     chance = float(waiting.sum() / admitted)
-    turn = step * float(queue.service[0] / queue.servers[0])
+    turn = step * float(queue.service[0] * queue.parts[0] / queue.servers[0])
     delay = Delay(chance, float(chance * turns * turn), float(variance / turns**2))
     return Outcome(float(queue.unqueued[0]), delay, loss)

@@ -1,6 +1,7 @@
 """Judging candidates against the curve, and keeping equally likely ones for a model."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -19,7 +20,7 @@ POOR_FIT = 4.0  # chi-squared for each degree of freedom
 NO_QUEUEING = "Response time does not rise with the load, so no queueing was seen."
 TOO_SHORT = "The data is too short to show how response time follows the load."
 
-_CLEAR_GAIN = 12.0  # in chi-squared; chance alone gives it a few times in a thousand
+CLEAR_GAIN = 12.0  # in chi-squared; chance alone gives it a few times in a thousand
 _LEAST_RISE = 0.03  # caches and clock speeds move a response time by less than this
 
 
@@ -37,7 +38,7 @@ def queueing_seen(points: Points, best: Queues, curve: Curve, level: float | Non
     even = Curve.pooled(points, Queues.of(1e6, points.mean_response))
     for pooled in (curve, even):
         misfit = float(pooled.misfits(best)[0])
-        if pooled.flat_misfit(level) - misfit > _CLEAR_GAIN * max(misfit / max(len(pooled) - 2, 1), 1):
+        if pooled.flat_misfit(level) - misfit > CLEAR_GAIN * max(misfit / max(len(pooled) - 2, 1), 1):
             return True
     return False
 
@@ -55,11 +56,31 @@ def weights_of(log_weights: Floats) -> Floats:
     return weights / float(weights.sum())
 
 
-def resampled(queues: Queues, weights: Floats) -> NDArray[np.intp]:
-    """Rows in proportion to their weights, evenly spread over the capacities so that no luck is involved."""
-    order = np.argsort(queues.capacity, kind="stable")
-    wanted = (np.arange(MEMBERS) + 0.5) / MEMBERS
-    return order[np.searchsorted(np.cumsum(weights[order]), wanted).clip(0, len(order) - 1)]
+def spread_over(values: Floats, weights: Floats) -> NDArray[np.intp]:
+    """Rows in proportion to their weights, evenly spread over `values` so that no luck is involved."""
+    return _at_shares(values, weights, (np.arange(MEMBERS) + 0.5) / MEMBERS)
+
+
+def typical(weights: Floats, answers: Sequence[Floats], structure: Sequence[Floats]) -> int:
+    """The row that has the middle of each column of `structure`, and comes nearest that of every answer."""
+    likely = np.flatnonzero(weights > 1e-4 * weights.max())
+    weights, distance = weights[likely] / weights[likely].sum(), np.zeros(len(likely))
+    for rank, column in enumerate(structure):
+        distance += 1e6 / (1 + rank) * (column[likely] != middle(column[likely], weights))
+    for answer in answers:
+        logs = np.log(np.clip(answer[likely], 1e-12, 1e12))
+        lower, centre, upper = logs[_at_shares(logs, weights, np.array([0.25, 0.5, 0.75]))]
+        distance += np.minimum(((logs - centre) / (upper - lower + 1e-3)) ** 2, 1e3)
+    return int(likely[distance.argmin()])
+
+
+def middle(values: Floats, weights: Floats) -> float:
+    return float(values[_at_shares(values, weights, np.array([0.5]))[0]])
+
+
+def _at_shares(values: Floats, weights: Floats, shares: Floats) -> NDArray[np.intp]:
+    order = np.argsort(values, kind="stable")
+    return order[np.searchsorted(np.cumsum(weights[order]), shares).clip(0, len(order) - 1)]
 
 
 def server_scores(queues: Queues, weights: Floats) -> tuple[Candidate, ...]:

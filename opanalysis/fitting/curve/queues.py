@@ -23,6 +23,7 @@ class Queues:
     arrival_scv: Floats
     service_scv: Floats
     background: Floats  # servers kept busy by other work
+    parts: Floats  # the queues among which servers and load are split; the scvs are those of one
 
     @classmethod
     def of(
@@ -33,9 +34,10 @@ class Queues:
         arrival_scv: Floats | float = 1.0,
         service_scv: Floats | float = 1.0,
         background: Floats | float = 0.0,
+        parts: Floats | float = 1.0,
     ) -> Self:
         """M/M/m unless told otherwise."""
-        columns = np.broadcast_arrays(servers, service, outside, arrival_scv, service_scv, background)
+        columns = np.broadcast_arrays(servers, service, outside, arrival_scv, service_scv, background, parts)
         return cls(*(np.array(column, np.float64).ravel() for column in columns))
 
     def __len__(self) -> int:
@@ -48,7 +50,14 @@ class Queues:
         return self[row : row + 1]
 
     def with_servers(self, servers: float) -> Self:
-        return replace(self, servers=np.full(len(self), float(servers)))
+        return replace(
+            self, servers=np.full(len(self), float(servers)), parts=np.minimum(self.parts, servers)
+        )
+
+    def split(self, parts: int) -> Self:
+        """The same servers behind `parts` queues, among which requests are sent at random."""
+        whole = np.maximum(1 + (self.arrival_scv - 1) * self.parts, 1)
+        return replace(self, parts=np.full(len(self), float(parts)), arrival_scv=1 + (whole - 1) / parts)
 
     @property
     def unqueued(self) -> Floats:
@@ -68,14 +77,18 @@ class Queues:
         return (self.background + rate * self.service) / (self.servers * size)
 
     def wait_chance(self, utilization: Floats, size: Floats | float = 1.0) -> Floats:
-        """Hayward's rule: bursts make a pool act like a smaller one at the same utilization."""
-        peakedness = 1 + np.maximum(self.arrival_scv - 1, 0) / (1 + np.minimum(self.service_scv, 1))
-        return _erlang_c(self.servers * size / peakedness, utilization)
+        """Hayward's rule, that bursts make a pool act smaller, with the rest of one's own burst as load."""
+        servers = self.servers * size / self.parts
+        company = np.maximum(self.arrival_scv - 1, 0) / 2
+        peakedness = np.maximum(1 + (self.arrival_scv - 1) / (1.3 + 0.7 * self.service_scv**0.5), 0.3)
+        pool = np.maximum((servers + company / 2) / peakedness, np.minimum(servers, 1))
+        return _erlang_c(pool, 1 - (1 - utilization) * servers / (servers + company))
 
     def wait_if_waiting(self, utilization: Floats, size: Floats | float = 1.0) -> Floats:
         """The Allen-Cunneen wait, with Kimura's correction for many servers. Needs utilization below 1."""
-        servers = self.servers * size
+        servers = self.servers * size / self.parts
         pooling = np.maximum(1 - 1 / servers, 0) * (np.sqrt(4 + 5 * servers) - 2) / 16
+        pooling /= np.maximum(self.arrival_scv, 1)
         steadier = 1 + np.minimum(pooling * (1 - utilization) / np.maximum(utilization, 1e-9), 1)
         correction = self.service_scv + (1 - self.service_scv) / steadier
         return self.variability / correction * self.service / (servers * (1 - utilization))
@@ -96,7 +109,11 @@ class Queues:
         busy, size = self._busy_during(rate, size, count), size[:, None]
         waiting = self.wait_if_waiting(busy, size) * np.sqrt(self.wait_chance(busy, size)) / (1 - busy)
         own = np.hypot(self.service * np.sqrt(self.service_scv), 0.1 * self.unqueued)
-        return (np.hypot(own + 0.7 * waiting, 1.2 * waiting) / np.sqrt(count[:, None])).T  # type: ignore[no-any-return]
+        steady = np.hypot(own + 0.7 * waiting, 1.2 * waiting) / np.sqrt(count[:, None])
+        # Near capacity a block is too short for the swings that the steady state would have.
+        most = 0.4 * (self.unqueued + self.waits_during(rate, size[:, 0], count).T)
+        noise: Floats = steady / np.hypot(1, steady / most)
+        return noise.T
 
     def to_dict(self) -> dict[str, list[float]]:
         return {column.name: getattr(self, column.name).tolist() for column in fields(self)}

@@ -83,9 +83,17 @@ class Spread:
         rising = (np.maximum.accumulate(column) / mean for column in (value, least, most))
         return cls(*rising, reach=float(counts[closed].sum() / counts.sum()))  # type: ignore[misc]
 
-    @property
-    def scv(self) -> float:
-        return float(_WEIGHTS @ self.value**2 / (_WEIGHTS @ self.value) ** 2 - 1)
+    def followed_by(self, other: Self, share: float) -> Self:
+        """The sum of this time and an independent one that makes up `share` of the mean."""
+
+        def summed(first: Floats, second: Floats) -> Floats:
+            sums = np.add.outer(first * (1 - share), second * share).ravel()
+            order = np.argsort(sums)
+            weights = np.outer(_WEIGHTS, _WEIGHTS).ravel()[order]
+            return np.interp(_BELOW, np.cumsum(weights) - weights / 2, sums[order])
+
+        columns = summed(self.value, other.value), summed(self.low, other.low), summed(self.high, other.high)
+        return type(self)(*columns, min(self.reach, other.reach))
 
     def sample(self, count: int, seed: int) -> Floats:
         """Values whose expectation is 1."""

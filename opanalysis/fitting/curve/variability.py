@@ -34,9 +34,10 @@ class Burstiness:
         steps = steps[np.isfinite(steps) & (np.diff(blocks.start) < 1.5 * blocks.width)]
         if len(steps) < 8:
             return cls()
-        # Trimming drops the steps of load. The divisor is what it leaves of a chi-squared's mean.
-        kept = np.sort(steps)[: round(0.8 * len(steps))]
-        return cls(max(float(kept.mean()) / 0.438, 1e-3), math.sqrt(4 / len(steps) + 0.01))
+        level = float(np.median(steps)) / 0.455  # a chi-squared's median
+        for _ in range(3):  # drop the steps of load; the divisor is what that leaves of a chi-squared's mean
+            level = float(steps[steps <= 6 * level].mean()) / 0.9
+        return cls(max(level, 1e-3), math.sqrt(4 / len(steps) + 0.01))
 
     @property
     def smoothed(self) -> bool:
@@ -45,11 +46,13 @@ class Burstiness:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Squared coefficients of variation of the time between arrivals."""
-        chances = np.full(len(_ARRIVAL_SCVS), (1 - _POISSON_CHANCE) / len(_ARRIVAL_SCVS))
+        chances = 1 / (1 + (_ARRIVAL_SCVS / 8) ** 2)  # large batches are rarer than small ones
+        chances *= (1 - _POISSON_CHANCE) / chances.sum()
         chances[0] += _POISSON_CHANCE
         if math.isfinite(self.doubt):
             excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
-            chances *= _reached_or_exceeded(excess, self.doubt, 0.06)
+            # Changes of load leak into the measure, so it errs high more often than low.
+            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 2, excess), self.doubt, 0.06)
         return rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
 
 

@@ -1,0 +1,184 @@
+"""Each station's own fit, and its candidates in requests to the entry point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitting.counters.demand import Demand, at_deviates, regress_demand
+from opanalysis.fitting.counters.station import class_routes, fit_untimed
+from opanalysis.fitting.curve.model import CurveModel
+from opanalysis.fitting.curve.points import latest_servers
+from opanalysis.fitting.curve.posterior import DEVIATES, MEMBERS
+from opanalysis.fitting.curve.queues import Queues
+from opanalysis.fitting.curve.spread import Spread
+from opanalysis.fitting.curve.variability import Burstiness, draw_service_scv
+from opanalysis.fitting.model import Model, RouteDemand, Scenario
+from opanalysis.fitting.result import Fit, FitOptions
+from opanalysis.fitting.station import fit_station
+from opanalysis.fitting.system.alignment import Pair, clock_lag, disagreements
+from opanalysis.fitting.system.ceiling import Ceiling, find_ceiling
+from opanalysis.fitting.unknown import unknown_fit
+from opanalysis.laws.measurements import Measurements
+
+_MATCHED_AT = 0.8  # the utilization at which another kind of model's wait is copied
+_VARIABILITIES = np.geomspace(0.05, 40, 80)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A station, and what is known of it alone."""
+
+    measurements: Measurements
+    fit: Fit
+    visits: float | None = 1.0
+    queues: Queues | None = None  # in requests to the entry point
+    demand: Demand | None = None  # by regression on the entry point's requests
+    lag: float = 0.0
+    aligned: bool = True  # it shares some time with the entry point
+    hides_waits: bool = False  # its own times, if it has any, leave out the waiting for it
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.measurements.name
+
+    @property
+    def residence(self) -> float:
+        """Its measured time for each request to the entry point, or else its busy time."""
+        intervals = self.measurements.intervals
+        in_system, rate = intervals.overall("in_system"), intervals.overall("completions")
+        response = intervals.overall("response") or (in_system / rate if in_system and rate else None)
+        if response and self.visits:
+            return response * self.visits
+        return 0.0 if self.queues is None else float(self.queues.service[0])
+
+    @property
+    def routes(self) -> dict[str, RouteDemand]:
+        return class_routes(self.demand, self.demand.seconds.value) if self.demand else {}
+
+
+def entry_member(entry: Measurements, options: FitOptions) -> Member:
+    fit = fit_station(entry, options)
+    return Member(entry, fit, 1.0 if entry.peak() else None, queues_of(fit.model))
+
+
+def inner_member(entry: Measurements, station: Measurements, options: FitOptions) -> Member:
+    lag = clock_lag(entry, station)
+    pair = Pair.of(entry, station, lag)
+    warnings = tuple(disagreements(entry, station, pair, lag)) if entry.peak() else ()
+    options = replace(options, backtest=False)
+    if not len(pair):
+        return Member(station, fit_station(station, options), None, aligned=False, warnings=warnings)
+    busy, driver = pair.second.per_second("busy"), pair.first
+    demand = regress_demand(driver.index, pair.seconds, busy, driver.rate(), driver.class_rates())
+    visits, peak = pair.visits(), entry.peak()
+    if station.peak() is None:
+        if peak is None or demand is None:
+            return Member(station, fit_station(station, options), None, warnings=warnings)
+        fit = fit_untimed(station, options, demand, peak.rate)
+        queues = _without_curve(
+            fit.model, entry, known_count=bool(options.servers or latest_servers(station.intervals))
+        )
+        return Member(station, fit, None, queues, demand, lag, hides_waits=True, warnings=warnings)
+    if not visits and peak is not None:
+        fit = unknown_fit(station, "It served no requests while the entry point was measured.")
+        return Member(station, replace(fit, warnings=()), visits, warnings=warnings)
+    ceiling = find_ceiling(station) if options.family == "auto" else None
+    if ceiling is not None and options.servers not in (None, ceiling.servers):
+        ceiling = None
+    fit = fit_station(station, options) if ceiling is None else _ceiling_fit(station, ceiling, options)
+    queues, untimed = queues_of(fit.model), isinstance(fit.model, CurveModel) and not fit.model.timed
+    if untimed:
+        queues = _without_curve(
+            fit.model, entry, known_count=bool(options.servers or latest_servers(station.intervals))
+        )
+    if queues is not None:
+        queues = (
+            replace(queues, service=queues.service * visits, outside=queues.outside * visits)
+            if visits
+            else None
+        )
+    if demand is not None and not fit.class_demands:
+        fit = replace(fit, class_demands=demand.classes)
+    hidden = ceiling is not None or untimed
+    return Member(station, fit, visits, queues, demand, lag, hides_waits=hidden, warnings=warnings)
+
+
+def queues_of(model: Model) -> Queues | None:
+    """Candidates that have any model's capacity and, near it, the same wait. The first is typical."""
+    if isinstance(model, CurveModel):
+        return model.queues[np.arange(MEMBERS + 1) % len(model.queues)]
+    summary = model.summary
+    if summary.capacity is None or not summary.servers:
+        return None
+    rate, service = _MATCHED_AT * summary.capacity.value, summary.servers / summary.capacity.value
+    bursty = (summary.arrival_cv or 1) > 1.2
+    service_scv = (
+        np.minimum(_VARIABILITIES, 1.0) if bursty else np.maximum(2 * _VARIABILITIES - 1, _VARIABILITIES)
+    )
+    path = Queues.of(
+        summary.servers, service, 0.0, 2 * _VARIABILITIES - service_scv, service_scv, 0.0, summary.queues
+    )
+    idle, loaded = (model.predict(Scenario(each), (), bounds=False) for each in (rate / 100, rate))
+    if idle.response is None or loaded.response is None:
+        return None
+    rises = np.maximum.accumulate(path.waits(rate) - path.waits(rate / 100))
+    wanted = loaded.response["mean"].value - idle.response["mean"].value
+    doubts = np.exp(0.05 * DEVIATES[_shuffled()])
+    chosen = path[np.searchsorted(rises, wanted * doubts).clip(0, len(path) - 1)]
+    outside = idle.response["mean"].value - service - float(chosen.waits(rate / 100)[0])
+    services = summary.servers / at_deviates(summary.capacity, DEVIATES)
+    return replace(chosen, service=services, outside=outside + service - services)
+
+
+def _shuffled() -> np.typing.NDArray[np.intp]:
+    return np.r_[0, 1 + np.random.default_rng(2).permutation(MEMBERS)]
+
+
+def _without_curve(model: Model, entry: Measurements, *, known_count: bool) -> Queues | None:
+    """A capacity from busy time, with whatever variability, and server count, it may have."""
+    queues = queues_of(model)
+    if queues is None:
+        return None
+    rng = np.random.default_rng(3)
+    count = np.ones(len(queues))
+    if not known_count:
+        count[1:] = rng.choice([1, 2, 4, 8, 16, 32], MEMBERS, p=[0.35, 0.2, 0.2, 0.13, 0.08, 0.04])
+    arrival_scv = np.r_[1.0, Burstiness.measured(entry.intervals).draw(rng, MEMBERS)]
+    return Queues.of(
+        queues.servers * count,
+        queues.service * count,
+        0.0,
+        arrival_scv,
+        np.r_[1.0, draw_service_scv(rng, MEMBERS)],
+        queues.background * count,
+    )
+
+
+def _ceiling_fit(station: Measurements, ceiling: Ceiling, options: FitOptions) -> Fit:
+    """The log holds pure service times. How bursty the callers are is left for their own curve to settle."""
+    intervals, rng, peak = station.intervals, np.random.default_rng(4), station.peak()
+    logged = intervals.overall("response") or 0.0
+    scv = max((intervals.overall("response_squared") or 0.0) / logged**2 - 1, 0.0)
+    unlogged: Floats = np.r_[0.0, rng.exponential(0.06 * logged, MEMBERS)]
+    if ceiling.changeover is not None:
+        unlogged = ceiling.changeover * np.exp(0.3 * DEVIATES)
+    service = (options.service or logged + unlogged) * np.exp(0.02 * DEVIATES[_shuffled()])
+    # A caller that comes straight back for more makes the queue act as if service were exponential, or worse.
+    toward_one = np.r_[0.5, rng.uniform(0, 1.2, MEMBERS)]
+    arrival_scv = np.r_[
+        1.0, np.where(rng.random(MEMBERS) < 0.6, 1.0, np.exp(rng.uniform(0, 2.3, MEMBERS) ** 2 / 2.3))
+    ]
+    queues = Queues.of(
+        ceiling.servers, service, 0.0, arrival_scv, np.maximum(scv + (1 - scv) * toward_one, 0)
+    )
+    model = CurveModel(queues, peak.rate if peak else 0.0, Spread.measured(intervals))
+    limit = (
+        f"{ceiling.servers} {'connection' if ceiling.by_sessions else 'request'}{'s' * (ceiling.servers > 1)}"
+    )
+    return Fit(
+        model,
+        f"It never has more than {limit} in use at once, and often has that many. Requests wait for one "
+        "before they reach it, so the waiting shows in the caller's time and not in this log.",
+    )
