@@ -43,7 +43,7 @@ def read_typed(
     if first is None or not first.height:
         raise InputError(f"{source} has no rows.")
     plan = plan_for(first, source, options, report)
-    return read_frames((frame.select(plan.names) for frame in chain([first], frames)), plan, report)
+    return read_frames((frame[list(plan.names)] for frame in chain([first], frames)), plan, report)
 
 
 def plan_for(frame: pl.DataFrame, source: str, options: ReadOptions, report: ReadReport) -> Plan:

@@ -9,7 +9,7 @@ import polars as pl
 from collectors.logs import meaning
 from collectors.logs.block import NOT_A_REQUEST, Block, Indexes, faults_of, without
 from collectors.logs.databases.postgres_calls import Calls, Message
-from collectors.logs.databases.postgres_text import DURATION, ENTRY, SESSIONS, STEPS, TIMES
+from collectors.logs.databases.postgres_text import DURATION, LEVEL, SESSIONS, STEPS, TIMES
 from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdWatch, shape_of
 from collectors.logs.format import Parser, Sample
 from collectors.logs.keyed.labels import labels_of
@@ -116,12 +116,16 @@ def text_entries(block: Block) -> tuple[pl.DataFrame, Indexes]:
         for far in range(1, 4)
     )
     frame = line_series(block).to_frame()
-    frame = frame.with_columns(continues=continues, entry=line.str.extract_groups(ENTRY)).unnest("entry")
+    halves = line.str.replace(LEVEL, "\0").str.splitn("\0", 2)  # far faster than capturing both
+    frame = frame.select(
+        line, halves.struct.rename_fields(["prefix", "message"]).alias("halves"), continues=continues
+    )
+    frame = frame.unnest("halves")
+    entries = (frame["message"].is_not_null() & ~frame["continues"]).to_numpy()
     if frame["continues"].any():
         frame = frame.with_columns(
             message=pl.concat_str("message", *following, separator="\n", ignore_nulls=True)
         )
-    entries = (frame["prefix"].is_not_null() & ~frame["continues"]).to_numpy()
     block.reject(np.flatnonzero(~entries & ~frame["continues"].to_numpy()))
     frame = frame.filter(entries)
     found = {"time": _first_found(frame["prefix"], TIMES), "session": _first_found(frame["prefix"], SESSIONS)}
@@ -132,8 +136,8 @@ def keyed_entries(syntax: Syntax, names: dict[str, str]) -> Entries:
     """From csvlog or jsonlog. `names` has the field for each of time, session and message."""
 
     def entries(block: Block) -> tuple[pl.DataFrame, Indexes]:
-        frame, lines = syntax.extract(block, list(names.values()))
-        return frame.select(**names), lines
+        columns = syntax.extract(block, dict.fromkeys(names.values(), "text"))
+        return pl.DataFrame({role: columns.frame[name] for role, name in names.items()}), columns.lines
 
     return entries
 

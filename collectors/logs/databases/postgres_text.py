@@ -6,8 +6,8 @@ _LEVELS = (
     "LOG|ERROR|FATAL|PANIC|WARNING|NOTICE|INFO|DEBUG[1-5]?|DETAIL|HINT|STATEMENT|CONTEXT|QUERY|LOCATION|"
     "FEHLER|ANWEISUNG|TIPP|ERREUR|INSTRUCTION|D\xc9TAIL|SENTENCIA|DETALLE|СООБЩЕНИЕ|ОШИБКА|ОПЕРАТОР"
 )
-# The five characters are an SQLSTATE, which log_error_verbosity = verbose adds.
-ENTRY = rf"^(?P<prefix>.*?)(?:{_LEVELS}) ?: +(?:[0-9A-Z]{{5}}: )?(?P<message>.*)"
+# Between prefix and message. The five characters are the SQLSTATE of log_error_verbosity = verbose.
+LEVEL = rf"(?:{_LEVELS}) ?: +(?:[0-9A-Z]{{5}}: )?"
 DURATION = (
     r"(?:duration|Dauer|dur\xe9e|duraci\xf3n|durata|dura\xe7\xe3o|продолжительность|期間|执行时间)"
     r"\s?: ?(\d+(?:\.\d+)?) ?(?:ms|мс|ミリ秒)"

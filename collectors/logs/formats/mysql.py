@@ -10,6 +10,7 @@ from collectors.logs import meaning
 from collectors.logs.block import NOT_A_REQUEST, Block, faults_of, without
 from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdWatch, shape_of
 from collectors.logs.format import Format, Parser, Sample, register
+from collectors.report import ReadReport
 from collectors.tables import Clock, Labels, Outcome, Requests
 from collectors.timestamps import Calendar
 
@@ -40,11 +41,15 @@ class SlowLog(Parser):
     independent = False
 
     def __init__(self, sample: Sample) -> None:
-        self._calendar = Calendar(sample.source, sample.options, sample.report)
+        has_epochs = b"timestamp=" in sample.head
+        self._calendar = Calendar(
+            sample.source, sample.options, ReadReport() if has_epochs else sample.report
+        )
         self._threshold = ThresholdWatch("long_query_time = 0")
         self._entry = _Entry()
         self._time = math.nan  # old versions write it only when the second changes
-        self._epoch_is_start = False
+        self._latest: dict[str | None, _Entry] = {}
+        self._votes_for_start = 0.5 if b"QC_hit:" in sample.head else 0.0  # only MariaDB writes that
 
     def parse(self, block: Block) -> Requests:
         done: list[_Entry] = []
@@ -103,29 +108,46 @@ class SlowLog(Parser):
     def _place(self, text: str) -> float:
         return self._calendar.place([text])[0]
 
+    def _weigh(self, entry: _Entry) -> None:
+        """Versions differ in which end the epoch marks. A long statement shows it."""
+        before = self._latest.get(entry.session)
+        if len(self._latest) > 10_000:
+            self._latest.clear()
+        self._latest[entry.session] = entry
+        # Zones differ by quarter hours, so what is left over is time that passed before `# Time`.
+        self._votes_for_start += 1 <= (entry.time - entry.epoch) % 900 <= entry.duration + 1
+        if before and entry.session:  # a session runs one statement at a time
+            self._votes_for_start += entry.epoch - entry.duration < before.epoch - 1
+            self._votes_for_start -= before.epoch + before.duration > entry.epoch + 1
+
     def _end(self, entry: _Entry) -> float:
-        """`# Time` is the end. Where it has whole seconds and no zone, the epoch beside it is surer."""
-        stamped = not math.isnan(entry.time)
-        self._time = entry.time if stamped else self._time
-        if math.isnan(entry.epoch) or (entry.precise and abs(entry.time - entry.epoch) < entry.duration + 2):
+        """Where `# Time` has whole seconds and no zone, the epoch beside it is surer."""
+        self._time = self._time if math.isnan(entry.time) else entry.time
+        if math.isnan(entry.epoch):
             return self._time
-        if stamped and entry.duration >= 1:
-            # Zones differ by quarter hours. What is left over shows which end this version's epoch marks.
-            self._epoch_is_start = 1 <= (entry.time - entry.epoch) % 900 < 899
         if entry.precise:
-            return (
-                entry.time
-                - round((entry.time - entry.epoch - entry.duration * self._epoch_is_start) / 900) * 900
+            zone = (entry.time - entry.epoch - entry.duration * self._epoch_is_start) / 900
+            return entry.time - (
+                0 if abs(entry.time - entry.epoch) < entry.duration + 2 else round(zone) * 900
             )
         return entry.epoch + entry.duration * self._epoch_is_start
 
+    @property
+    def _epoch_is_start(self) -> bool:
+        return self._votes_for_start > 0
+
     def _requests(self, entries: list[_Entry]) -> Requests:
+        for entry in entries:
+            self._weigh(entry)
         duration = np.array([entry.duration for entry in entries])
         precise = all(entry.precise or entry.epoch % 1 > 0 for entry in entries)
+        starts = self._epoch_is_start and not any(entry.precise for entry in entries)
         return Requests(
             np.array([self._end(entry) for entry in entries]) - duration,
             duration,
-            Clock(1e-6 if precise else 1.0, 1e-6 if (duration % 1).any() else 1.0),
+            Clock(
+                1e-6 if precise else 1.0, 1e-6 if (duration % 1).any() else 1.0, "start" if starts else "end"
+            ),
             outcome=np.array([Outcome.FAILED * entry.failed for entry in entries], dtype=np.uint8),
             route=meaning.capped(Labels.of(_shape(entry.statement) for entry in entries)),
             backend=meaning.capped(Labels.of(entry.session for entry in entries)),

@@ -8,6 +8,7 @@ from collectors.report import ReadReport
 
 _ROLES = {
     "end": "msec time_iso8601 time_local time timestamp ts",
+    "route": "uri request_uri path request req url",
     "backend": "upstream_addr upstream_address upstream.addr upstream",
     "status": "status",
 }

@@ -4,7 +4,7 @@ import re
 
 from collectors.delimited import Layout
 from collectors.errors import InputError
-from collectors.logs.databases.postgres_text import DURATION, ENTRY, TIMES
+from collectors.logs.databases.postgres_text import DURATION, LEVEL, TIMES
 from collectors.logs.format import Format, MissingDurationError, Parser, Sample, register
 from collectors.logs.keyed import JsonLines, Table
 from collectors.logs.keyed.syntax import Syntax
@@ -29,7 +29,7 @@ def _check_durations(sample: Sample) -> None:
 
 def _recognise_text(sample: Sample) -> float:
     entries = [line[:600] for line in sample.lines if not line.startswith(("\t", "#011"))]
-    own = [line for line in entries if ":  " in line and not line.startswith("{") and re.match(ENTRY, line)]
+    own = [line for line in entries if ":  " in line and not line.startswith("{") and re.search(LEVEL, line)]
     logs = any(re.search(r"(?:LOG|СООБЩЕНИЕ) ?:  ", line) for line in own)
     timed = any(re.search(f"LOG: +{DURATION}", line) for line in entries if not line.startswith("{"))
     return 1.0 if timed else logs * len(own) / max(len(entries), 1)
@@ -39,7 +39,7 @@ def _open_text(sample: Sample) -> Parser:
     from collectors.logs.databases.postgres import Postgres, text_entries
 
     _check_durations(sample)
-    prefixes = [match["prefix"] for line in sample.lines if (match := re.match(ENTRY, line[:600]))]
+    prefixes = [line[: match.start()] for line in sample.lines if (match := re.search(LEVEL, line[:600]))]
     if not sample.stamped and not any(re.search(time, prefix) for prefix in prefixes for time in TIMES):
         raise InputError(f"{sample.source}: durations were found but no timestamp. Set {_PREFIX_ADVICE}.")
     return Postgres(sample, text_entries)

@@ -1,7 +1,7 @@
 """From columns to requests."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,17 +10,18 @@ import polars as pl
 from collectors.errors import InputError
 from collectors.logs.block import NOT_A_REQUEST
 from collectors.logs.keyed.choose import Chooser, Field
-from collectors.logs.keyed.labels import describe
+from collectors.logs.keyed.labels import LABELS, describe, labels_of, paths_of
 from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Rows, Schema, Values
 from collectors.numbers import SECONDS_IN, parse_number
 from collectors.numbers.columns import NumberReader, resolution
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
-from collectors.tables import Clock, Floats, Requests
+from collectors.tables import Clock, Floats, Labels, Requests
 from collectors.timestamps import is_self_contained
 from collectors.timestamps.calendar import DAY
 from collectors.timestamps.columns import TimestampReader
 
+_USES = {**dict.fromkeys(INSTANTS, "instant"), "route": "route", "population": "number"}
 _LIST_BREAK = re.compile(r", | : ")  # between the tries of a retried request
 
 
@@ -42,8 +43,7 @@ class Plan:
         only, _, self.wanted = schema.only.partition("=")
         self.only = chooser.find(only) if only else None
         self.extras = {name: chooser.find(name) for name in schema.refiner.fields}
-        used = [name for fields in self.roles.values() for each in fields for name in each.names]
-        self.names = [name for name in dict.fromkeys([*used, self.only, *self.extras.values()]) if name]
+        self.names = self._uses()
         stamps = [fields[0] for role, fields in self.roles.items() if role in INSTANTS]
         self.independent = not schema.refiner.stateful and all(
             _self_contained(stamp, values, zoneless=schema.utc or not options.timezone) for stamp in stamps
@@ -52,6 +52,17 @@ class Plan:
         if schema.note:
             report.assume(schema.note)
         self._learn_from(_frame(self.names, values), report)
+
+    def _uses(self) -> dict[str, str]:
+        uses: dict[str, str] = {}
+        for role, fields in self.roles.items():
+            for each in fields:
+                use = "number" if role in SPANS or each.unit else _USES.get(role, "label")
+                use = "text" if role in INSTANTS and len(each.names) > 1 else use
+                uses |= {name: use if uses.get(name, use) == use else "text" for name in each.names}
+        if self.only:
+            uses[self.only] = "text" if self.only in uses else "label"
+        return uses | dict.fromkeys(filter(None, self.extras.values()), "text")
 
     def _learn_from(self, sample: pl.DataFrame, report: ReadReport) -> None:
         """Find the clock's steps, which a short block could not show, and which end a bare time marks."""
@@ -85,19 +96,26 @@ class Builder:
         self._refiner = self.plan.schema.refiner()
         self._finest = self.plan.finest
 
-    def build(self, frame: pl.DataFrame) -> Rows:
-        """One request for each row, however bad."""
-        plan = self.plan
+    def build(self, frame: pl.DataFrame, ready: Mapping[str, Labels] | None = None) -> Rows:
+        """One request for each row, however bad. `ready` holds the columns that are labels already."""
+        plan, ready = self.plan, ready or {}
         wanted = np.ones(frame.height, dtype=bool)
         if plan.only:
-            wanted = frame[plan.only].cast(pl.String).str.contains(plan.wanted).fill_null(False).to_numpy()
+            kinds = ready.get(plan.only) or labels_of(frame[plan.only])
+            wanted = np.array([*(bool(re.search(plan.wanted, kind)) for kind in kinds.names), False])[
+                kinds.codes
+            ]
         at = {role: self._instants(role, frame) for role in INSTANTS if role in plan.roles}
         spans = {role: self._spans(role, frame) for role in SPANS if role in plan.roles}
         requests = self._timed(at, spans, wanted)
         if "population" in plan.roles:
             name = plan.roles["population"][0].names[0]
             requests = replace(requests, population=self._reader(name).read(frame[name]))
-        labels = {role: frame[fields[0].names[0]] for role, fields in plan.roles.items()}
+        labels = {
+            role: ready.get(name) or (paths_of if role == "route" else labels_of)(frame[name])
+            for role in plan.roles.keys() & LABELS
+            for name in plan.roles[role][0].names[:1]
+        }
         extras = {
             name: frame[found].cast(pl.String) if found else pl.Series(dtype=pl.String).clear(frame.height)
             for name, found in plan.extras.items()
@@ -190,7 +208,7 @@ def instants_of(stamp: Field, values: Values, source: str, options: ReadOptions)
     return reader.read(_joined(_frame(stamp.names, values), stamp))
 
 
-def _frame(names: Sequence[str], values: Values) -> pl.DataFrame:
+def _frame(names: Collection[str], values: Values) -> pl.DataFrame:
     return pl.DataFrame({name: values[name] for name in names}, schema=dict.fromkeys(names, pl.String))
 
 

@@ -249,9 +249,10 @@ class Chooser:
     def _is_span(self, name: str) -> bool:
         if not self._texts(name):
             return split_unit(name)[1] is not None or key_of(name) == USUAL["upstream"][0]
-        # Some nanosecond durations are as large as an epoch, but not all of them.
-        dates = all(map(is_timestamp, self._texts(name)[:20])) and not split_unit(name)[1]
-        return not dates and (self._is_count(name) or self._most(name, self._has_unit_or_is_clock))
+        # A request_time may be an instant. Elsewhere a number as large as an epoch is just nanoseconds.
+        dates = key_of(name).endswith("time") and all(map(is_timestamp, self._texts(name)[:20]))
+        timed = self._most(name, lambda text: parse_number(text.split(", ")[0], self._decimal) is not None)
+        return not dates and (timed or self._most(name, self._has_unit_or_is_clock))
 
     def _is_label(self, name: str) -> bool:
         return any(self._values[name])

@@ -1,19 +1,19 @@
 """One JSON object on each line, perhaps after a logger's prefix. A nested field's name is its dotted path."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from collectors.logs.block import Block, Indexes
 from collectors.logs.keyed.schema import PREFIX_TIME
-from collectors.logs.keyed.syntax import Syntax, by_field, stamp_in
+from collectors.logs.keyed.syntax import Columns, Syntax, Uses, by_field, stamp_in
 
 if TYPE_CHECKING:
     import polars as pl
 
-MAX_DEPTH = 100
+MAX_DEPTH = 900  # about where Python's own reader stops
 TOO_DEEP = "nested too deeply"
 # Numbers stay as they were written, which keeps nanoseconds exact.
 DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -32,33 +32,42 @@ class JsonLines(Syntax):
         self.values = by_field(records)
         self.share = len(records) / max(len(lines), 1)
 
-    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
-        records, kept, rejected = [], [], []
-        for index, line in enumerate(block.lines):
-            try:
-                record = _record(line)
-            except RecursionError:
-                block.skip(TOO_DEEP, [index])
-                continue
-            if record is None:
-                rejected.append(index)
-            else:
-                records.append(record)
-                kept.append(index)
-        block.reject(rejected)
-        return frame_of(records, names), np.array(kept, dtype=np.intp)
+    def extract(self, block: Block, names: Uses) -> Columns:
+        if self.worth_scanning(block) and PREFIX_TIME not in names:
+            from collectors.logs.keyed.scanning import scan_json
+
+            return scan_json(block, names)
+        records, lines = _records(block)
+        return Columns(frame_of(records, names), lines)
+
+
+def _records(block: Block) -> tuple[list[dict[str, Any]], Indexes]:
+    records, kept, rejected = [], [], []
+    for index, line in enumerate(block.lines):
+        try:
+            record = _record(line)
+        except RecursionError:
+            block.skip(TOO_DEEP, [index])
+            continue
+        if record is None:
+            rejected.append(index)
+        else:
+            records.append(record)
+            kept.append(index)
+    block.reject(rejected)
+    return records, np.array(kept, dtype=np.intp)
 
 
 def flatten(record: dict[str, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, str | None]]:
     for key, value in record.items():
         if isinstance(value, dict):
             if depth < 8:
-                yield from flatten(value, f"{path}{_valid(key)}.", depth + 1)
+                yield from flatten(value, f"{path}{valid_text(key)}.", depth + 1)
         elif not isinstance(value, list):
-            yield path + _valid(key), _text(value)
+            yield path + valid_text(key), _text(value)
 
 
-def frame_of(records: Sequence[dict[str, Any]], names: Sequence[str]) -> "pl.DataFrame":
+def frame_of(records: Sequence[dict[str, Any]], names: Collection[str]) -> "pl.DataFrame":
     import polars as pl
 
     columns = {name: [_text(_lookup(record, name)) for record in records] for name in names}
@@ -79,7 +88,7 @@ def _record(line: str) -> dict[str, Any] | None:
         except ValueError:
             return None
     prefix = line[:start].strip()
-    if line[end:].strip(" ,\t") or '":' in prefix:
+    if line[end:].strip(" ,\t") or '"' in prefix:
         return None
     if prefix and (stamp := stamp_in(prefix)):
         record[PREFIX_TIME] = stamp
@@ -102,10 +111,10 @@ def _lookup(record: dict[str, Any], name: str) -> Any:
 
 def _text(value: Any) -> str | None:
     if isinstance(value, str):
-        return _valid(value)
+        return valid_text(value)
     return str(value).lower() if isinstance(value, bool) else None
 
 
-def _valid(text: str) -> str:
+def valid_text(text: str) -> str:
     """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
     return text if text.isascii() else text.encode(errors="replace").decode()

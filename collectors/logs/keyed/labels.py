@@ -11,6 +11,7 @@ from collectors.logs import meaning
 from collectors.logs.keyed.schema import UNSET
 from collectors.tables import Labels, Outcome, Requests
 
+LABELS = ("route", "backend", "status", "method", "ok")
 _REQUEST_LINE = re.compile(r"[A-Z]+ (\S*/\S*)(?: HTTP/\S+)?")
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 _FAILURES = frozenset({"false", "ko", "error", "failed", "failure", "fail"})
@@ -20,7 +21,7 @@ _STATUS_WORDS = {
     **dict.fromkeys(("rejected", "blocked", "dropped"), Outcome.REJECTED),
     **dict.fromkeys(("abandoned", "hang", "cancelled", "canceled"), Outcome.ABANDONED),
 }
-_NUMERIC_IDS = r"/(?:[0-9]+|[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f-]{22}|[0-9a-f]{24,64})(/|$|\.)"
+_NUMERIC_IDS = r"/(?:[0-9]+|[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f-]{22}|[0-9a-f]{24,64})(/|$|\.| )"
 _MANY = 200  # different paths, past which Polars merges the plainest ids before Python sees them
 
 
@@ -31,10 +32,10 @@ def labels_of(column: pl.Series) -> Labels:
     return Labels(codes.to_numpy(), tuple(names.to_list()))
 
 
-def describe(requests: Requests, columns: Mapping[str, pl.Series]) -> Requests:
+def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
     """Add whichever of route, backend, status, method and ok the columns hold."""
     status, backend, method, ok = (
-        meaning.capped(meaning.renamed(labels_of(columns[role]), tidy)) if role in columns else None
+        meaning.capped(meaning.renamed(columns[role], tidy)) if role in columns else None
         for role, tidy in (("status", _plain), ("backend", _last_tried), ("method", _plain), ("ok", _plain))
     )
     outcome = None
@@ -50,15 +51,15 @@ def describe(requests: Requests, columns: Mapping[str, pl.Series]) -> Requests:
         failed = np.array([*(name.lower() in _FAILURES for name in ok.names), False])[ok.codes]
         outcome = np.zeros(len(requests), np.uint8) if outcome is None else outcome
         outcome[failed & (outcome == Outcome.SERVED)] = Outcome.FAILED
-    route = routes_of(columns["route"]) if "route" in columns else None
+    route = meaning.capped(meaning.renamed(columns["route"], _route)) if "route" in columns else None
     return replace(requests, route=route, backend=backend, status=status, outcome=outcome)
 
 
-def routes_of(column: pl.Series) -> Labels:
+def paths_of(column: pl.Series) -> Labels:
     column = column.cast(pl.String)
     if column.head(5 * _MANY).n_unique() > _MANY:
-        column = column.str.split_exact("?", 0).struct[0].str.replace(_NUMERIC_IDS, "/0$1")
-    return meaning.capped(meaning.renamed(labels_of(column), _route))
+        column = column.str.replace(r"(/[^? ]*)\?\S*", "$1").str.replace(_NUMERIC_IDS, "/0$1")
+    return labels_of(column)
 
 
 def _route(text: str) -> str | None:

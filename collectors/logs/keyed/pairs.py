@@ -2,16 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from collectors.logs.block import Block, Indexes
+from collectors.logs.block import Block
 from collectors.logs.keyed.schema import PREFIX_TIME
-from collectors.logs.keyed.syntax import STAMP, Syntax, by_field, line_series, stamp_in
-
-if TYPE_CHECKING:
-    import polars as pl
+from collectors.logs.keyed.syntax import STAMP, Columns, Syntax, Uses, by_field, line_series, stamp_in
 
 
 class Pairs(Syntax):
@@ -35,7 +32,7 @@ class Pairs(Syntax):
         self.values = by_field(records)
         self.share = len(records) / max(len(lines), 1)
 
-    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+    def extract(self, block: Block, names: Uses) -> Columns:
         import polars as pl
 
         lines = line_series(block)
@@ -48,7 +45,7 @@ class Pairs(Syntax):
             else line.str.extract(self.before + pl.escape_regex(name) + self.value).str.strip_chars('",')
             for name in names
         }
-        return lines.filter(paired).to_frame().select(**columns), np.flatnonzero(paired)
+        return Columns(lines.filter(paired).to_frame().select(**columns), np.flatnonzero(paired))
 
 
 class Logfmt(Pairs):

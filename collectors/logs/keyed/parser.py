@@ -9,7 +9,7 @@ from collectors.logs.block import BLANK, NOT_A_REQUEST, Block, Indexes, faults_o
 from collectors.logs.format import Parser
 from collectors.logs.keyed.build import Builder, Plan
 from collectors.logs.keyed.schema import WRITTEN_TIME, Mask, Rows
-from collectors.logs.keyed.syntax import Syntax
+from collectors.logs.keyed.syntax import Columns, Syntax
 from collectors.report import ReadReport
 from collectors.tables import Requests
 
@@ -18,24 +18,25 @@ class KeyedParser(Parser):
     def __init__(self, syntax: Syntax, plan: Plan) -> None:
         self.independent = syntax.independent and plan.independent
         self._syntax, self._plan = syntax, plan
-        self._names = [name for name in plan.names if name != WRITTEN_TIME]
+        self._names = {name: use for name, use in plan.names.items() if name != WRITTEN_TIME}
         self._builder = Builder(plan, ReadReport())
 
     def parse(self, block: Block) -> Requests:
-        return self._requests(block, *self._syntax.extract(block, self._names))
+        return self._requests(block, self._syntax.extract(block, self._names))
 
     def finish(self, block: Block) -> Requests | None:
         held = self._syntax.flush(block, self._names)
-        return self._requests(Block(b"", block.report), *held) if held else None
+        return self._requests(Block(b"", block.report), held) if held else None
 
-    def _requests(self, block: Block, frame: pl.DataFrame, lines: Indexes) -> Requests:
+    def _requests(self, block: Block, columns: Columns) -> Requests:
+        frame, lines = columns.frame, columns.lines
         if not frame.height:
             return Requests.empty()
         if WRITTEN_TIME in self._plan.names:
             written = np.full(len(lines), np.nan) if block.written is None else block.written[lines]
             frame = frame.with_columns(pl.Series(WRITTEN_TIME, written))
         builder = Builder(self._plan, ReadReport()) if self.independent else self._builder
-        rows = builder.build(frame)
+        rows = builder.build(frame, columns.labels)
         block.report.add(builder.report)
         if self._syntax.sparse:
             rows.skip(NOT_A_REQUEST, _lacks_duration(frame, self._plan))
@@ -85,5 +86,6 @@ def _lacks_duration(frame: pl.DataFrame, plan: Plan) -> Mask:
     fields = plan.roles.get("duration") or plan.roles.get("service") or plan.roles["end"]
     lacking = np.ones(frame.height, dtype=bool)
     for field in fields:
-        lacking &= frame[field.names[0]].is_null().to_numpy()
+        column = frame[field.names[0]]
+        lacking &= column.has_nulls() and column.is_null().to_numpy()
     return lacking

@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from collectors.logs.block import Block, Indexes
-from collectors.logs.keyed.syntax import Syntax, by_field, line_series
-
-if TYPE_CHECKING:
-    import polars as pl
+from collectors.logs.block import Block
+from collectors.logs.keyed.syntax import Columns, Syntax, Uses, by_field, line_series
 
 
 class Patterns(Syntax):
@@ -26,11 +23,11 @@ class Patterns(Syntax):
         )
         self.share = len(own) / max(len(lines), 1)
 
-    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+    def extract(self, block: Block, names: Uses) -> Columns:
         import polars as pl
 
         lines = line_series(block)
         own = lines.str.contains(self.line).to_numpy()
         block.reject(np.flatnonzero(~own))
         columns = {name: pl.col(lines.name).str.extract(self.fields[name]) for name in names}
-        return lines.filter(own).to_frame().select(**columns), np.flatnonzero(own)
+        return Columns(lines.filter(own).to_frame().select(**columns), np.flatnonzero(own))

@@ -3,16 +3,22 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from collectors.logs.block import Block, Indexes
 from collectors.logs.format import Sample
 from collectors.logs.keyed.schema import Schema, Values
+from collectors.tables import Labels
 
 if TYPE_CHECKING:
     import polars as pl
 
+Uses = Mapping[str, str]  # each wanted field, and what it is for: number, instant, route, label or text
+
 SAMPLE_LINES = 500
+SCANNED_BLOCK_BYTES = 256 << 10
+SCANNED_FILE_BYTES = 16 << 20
 MAX_FIELDS = 2000  # different names in a sample
 # A timestamp among other text. Both Python and Polars read this pattern.
 STAMP = (
@@ -25,12 +31,20 @@ _STAMP = re.compile(STAMP)
 _last: dict[type, tuple[list[str], Any]] = {}
 
 
+@dataclass(frozen=True)
+class Columns:
+    frame: "pl.DataFrame"  # usually text
+    lines: Indexes  # of each row
+    labels: Mapping[str, Labels] = field(default_factory=dict)  # routes and labels that bypass the frame
+
+
 class Syntax(ABC):
     """An instance is fitted to one source. Nothing heavy is imported until `extract`."""
 
     values: Values
     share: float
     decimal: str | None = "."
+    size: int | None = None  # of the source
     independent = True
     sparse = True  # a row without the duration's key is some other message
 
@@ -43,9 +57,14 @@ class Syntax(ABC):
         lines, found = _last.get(cls, ([], None))
         if lines is not sample.lines:
             found = cls(sample.lines[:SAMPLE_LINES])
+            found.size = sample.size
             _last[cls] = sample.lines, found
         syntax: Self = found
         return syntax
+
+    def worth_scanning(self, block: Block) -> bool:
+        """For less, loading the compiled scanner takes longer than it saves."""
+        return len(block.data) > SCANNED_BLOCK_BYTES and (self.size is None or self.size > SCANNED_FILE_BYTES)
 
     def seen_as(self, schema: Schema) -> Self | None:
         """This syntax, if it has the schema's fields."""
@@ -56,10 +75,10 @@ class Syntax(ABC):
         return self.share
 
     @abstractmethod
-    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
-        """The named fields as text, and each row's line. Lines of another syntax are rejected."""
+    def extract(self, block: Block, names: Uses) -> Columns:
+        """The named fields of each row. Lines of another syntax are rejected."""
 
-    def flush(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes] | None:
+    def flush(self, block: Block, names: Uses) -> Columns | None:
         """What was held back at the end."""
         return None
 

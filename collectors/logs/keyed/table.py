@@ -3,20 +3,17 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from collectors.delimited import Layout, sniff
 from collectors.delimited.layout import SPACES
-from collectors.logs.block import BLANK, Block, Indexes
+from collectors.logs.block import BLANK, Block
 from collectors.logs.format import Sample
 from collectors.logs.keyed.schema import Schema
-from collectors.logs.keyed.syntax import Syntax
+from collectors.logs.keyed.syntax import Columns, Syntax, Uses
 from collectors.timestamps import is_timestamp
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _UNSURE = 0.4  # of a table with no header, so that any format that fits is preferred
 
@@ -55,9 +52,13 @@ class Table(Syntax):
         dated = any(is_timestamp(cell) for row in layout.rows[:3] for cell in row)
         return self.share * _UNSURE * (narrow and (dated or layout.typed == len(layout.names)))
 
-    def extract(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes]:
+    def extract(self, block: Block, names: Uses) -> Columns:
         from collectors.delimited.cells import unfinished
 
+        if self.independent and self.worth_scanning(block) and self._is_plain(block.data):
+            from collectors.logs.keyed.scanning import scan_table
+
+            return scan_table(block, names, self.layout)
         if self.independent:
             return self._rows(block, block.data, names, 0)
         held, data = self._held.count(b"\n"), self._held + block.data
@@ -65,19 +66,22 @@ class Table(Syntax):
         self._held = data[end:]
         return self._rows(block, data[:end], names, held)
 
-    def flush(self, block: Block, names: Sequence[str]) -> tuple["pl.DataFrame", Indexes] | None:
+    def _is_plain(self, data: bytes) -> bool:
+        layout = self.layout
+        simple = layout.separator in ",;|\t" and layout.decimal == "." and not layout.padded
+        return simple and b'"' not in data and not any(line.encode() in data for line in layout.preamble)
+
+    def flush(self, block: Block, names: Uses) -> Columns | None:
         held, self._held = self._held, b""
         return self._rows(Block(held, block.report), held, names, 0) if held else None
 
-    def _rows(
-        self, block: Block, data: bytes, names: Sequence[str], held: int
-    ) -> tuple["pl.DataFrame", Indexes]:
+    def _rows(self, block: Block, data: bytes, names: Uses, held: int) -> Columns:
         """`held` lines of the data came in earlier blocks, where they were counted as used."""
         import polars as pl
 
         from collectors.delimited.cells import split
 
-        cells = split(data, self.layout, names, block.count if data is block.data else None)
+        cells = split(data, self.layout, list(names), block.count if data is block.data else None)
         frame, lines = cells.frame, cells.lines
         # Titles and the header come again wherever files were joined.
         above = _lines_equal_to(data, self.layout.preamble)
@@ -89,7 +93,7 @@ class Table(Syntax):
             dropped |= empty
         if dropped.any():
             frame, lines = frame.filter(~dropped), lines[~dropped]
-        return frame, np.maximum(lines - held, 0)
+        return Columns(frame, np.maximum(lines - held, 0))
 
 
 def _lines_equal_to(data: bytes, texts: Sequence[str]) -> list[int]:
