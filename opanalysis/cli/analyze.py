@@ -6,6 +6,7 @@ import click
 
 from opanalysis.cli import output
 from opanalysis.cli.options import run_options, source_options
+from opanalysis.errors import ParameterError
 
 if TYPE_CHECKING:
     from opanalysis.pipeline.settings import RunOptions
@@ -46,10 +47,17 @@ def command(
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
+    from opanalysis.pipeline.outlook import short_curve
     from opanalysis.pipeline.reading import read_sources
+    from opanalysis.report.analysis import analysis_text
     from opanalysis.report.spreadsheet import csv_text
+    from opanalysis.report.terminal import show
+    from opanalysis.whatif.baseline import Baseline
+    from opanalysis.whatif.saved import save_model
 
     outputs = [csv_path, model_path]
+    if as_json + outputs.count("-") > 1:
+        raise ParameterError("Only one of --json and the outputs named - can have standard output.")
     output.check_outputs(outputs, [source.location for source in sources])
     reading = read_sources(sources, run, output.meter)
     output.check_outputs(outputs, reading.files)
@@ -59,6 +67,10 @@ def command(
     document = analysis_document(findings)
     if csv_path:
         write_text(csv_path, csv_text(interval_rows(findings, by)))
-    if "-" not in outputs:
+    if model_path:
+        save_model(Baseline.of(findings), model_path)
+    if as_json:
         output.echo_json(document)
+    elif "-" not in outputs:
+        show(analysis_text(document, short_curve(Baseline.of(findings)), by=by))
     output.warn(findings.warnings)
