@@ -88,12 +88,12 @@ class FileFollower(Follower):
         self._retired.extend(tuple(head) for head in saved["retired"])
         self._caught_up_at = float(saved["caught_up_at"])
         matches = self._matches()
-        for stored in saved["files"]:
+        for stored in sorted(saved["files"], key=lambda stored: not stored["head"]):
             mark = Mark(**{**stored, "head": tuple(stored["head"])})
             # A remounted volume may number its files anew, so the old name is tried as well.
             places = _with_inode(mark, matches) or [mark.origin] * bool(mark.head)
             tail = self._open(places[0], mark.origin, now) if places else None
-            if tail and tail.holds(mark):
+            if tail and tail.holds(mark) and (mark.head or not self._knows(tail)):
                 tail.resume(mark)
                 self._tails.append(tail)
                 continue

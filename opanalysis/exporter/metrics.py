@@ -1,0 +1,165 @@
+"""Readings as Prometheus metric families. What is unknown has no series."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.utils import floatToGoString
+
+from collectors.text import printable
+from opanalysis import __version__
+from opanalysis.exporter.station import Reading
+from opanalysis.fitting.model import Estimate, Prediction
+
+_LONGEST_LABEL = 200
+
+
+@dataclass(frozen=True)
+class Page:
+    """One moment's view of everything."""
+
+    readings: Sequence[Reading] = ()
+    sources_up: Mapping[str, bool] = field(default_factory=dict)
+    skipped: Mapping[str, int] = field(default_factory=dict)
+    state_errors: int | None = None
+
+
+def _headroom(reading: Reading) -> float | None:
+    capacity = reading.belief.capacity if reading.belief else None
+    return 1 - reading.outlook.base_load / capacity if capacity and reading.outlook else None
+
+
+_PerStation = dict[str, tuple[str, Callable[[Reading], float | None]]]
+
+_COUNTERS: _PerStation = {
+    "requests": ("Requests completed.", lambda r: r.totals.requests),
+    "busy_seconds": ("Measured time that servers spent working, summed.", lambda r: r.totals.busy),
+    "model_changes": ("Deploys and resizes that made the model relearn.", lambda r: r.totals.changes),
+    "fit_failures": ("Fits that failed, leaving the last model in place.", lambda r: r.fit_failures),
+}
+_GAUGES: _PerStation = {
+    "throughput_per_second": (
+        "Completions a second in the latest interval.",
+        lambda r: r.measured.throughput,
+    ),
+    "response_seconds": ("Mean response time in the latest interval.", lambda r: r.measured.response),
+    "in_system": (
+        "Mean number of requests in progress in the latest interval.",
+        lambda r: r.measured.in_system,
+    ),
+    "utilization_ratio": (
+        "Share of the servers that were busy in the latest interval.",
+        lambda r: r.utilization,
+    ),
+    "last_request_timestamp_seconds": ("When the newest request ended.", lambda r: r.last_request_at),
+    "model_servers": ("Workers in the model.", lambda r: r.belief and r.belief.servers),
+    "model_service_seconds": (
+        "Mean time of a request on a worker, in the model.",
+        lambda r: r.belief and r.belief.model.summary.service_seconds,
+    ),
+    "capacity_per_second": (
+        "Request rate at which the workers are full.",
+        lambda r: r.belief and r.belief.capacity,
+    ),
+    "base_load_per_second": (
+        "Request rate that load_factor multiplies.",
+        lambda r: r.outlook and r.outlook.base_load,
+    ),
+    "headroom_ratio": ("Share of the capacity left at the base load; negative in overload.", _headroom),
+    "required_servers": (
+        "Workers needed to meet the objective at the present load.",
+        lambda r: r.required_servers,
+    ),
+    "model_error_ratio": (
+        "Size of the relative error in predicted mean response time, against what then came.",
+        lambda r: r.model_error,
+    ),
+    "backtest_error_ratio": (
+        "Predicted over measured, less one, when the busiest intervals are predicted from the quieter.",
+        lambda r: r.belief and r.belief.backtest_error,
+    ),
+    "last_fit_timestamp_seconds": ("When the model was fitted.", lambda r: r.belief and r.belief.fitted_at),
+}
+_PREDICTED: dict[str, tuple[str, Callable[[Estimate, Prediction], float | None]]] = {
+    "predicted_response_seconds": (
+        "Predicted response time at a multiple of the base load.",
+        # Where the data cannot tell whether the load is bearable, today's time is only a lower bound.
+        lambda estimate, prediction: estimate.value if prediction.stable else None,
+    ),
+    "predicted_response_low_seconds": ("Low end of the prediction's 90% interval.", lambda e, _: e.low),
+    "predicted_response_high_seconds": ("High end of the prediction's 90% interval.", lambda e, _: e.high),
+}
+
+
+def families(page: Page) -> Iterator[Metric]:
+    """Every family, with or without series."""
+    for kind, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
+        for name, (text, value_of) in table.items():
+            family = kind(f"opanalysis_{name}", text, labels=["station"])
+            for reading in page.readings:
+                _add(family, [reading.station], value_of(reading))
+            yield family
+    yield _durations(page.readings)
+    yield from _predictions(page.readings)
+    yield from _own(page)
+
+
+def _add(family: CounterMetricFamily | GaugeMetricFamily, labels: Sequence[str], value: float | None) -> None:
+    if value is not None and math.isfinite(value):
+        family.add_metric([label_text(label) for label in labels], float(value))
+
+
+def label_text(text: str) -> str:
+    """Valid UTF-8 of bounded length. The end is kept, since that is where paths differ."""
+    text = printable(text)
+    return text if len(text) <= _LONGEST_LABEL else "..." + text[3 - _LONGEST_LABEL :]
+
+
+def _durations(readings: Sequence[Reading]) -> Metric:
+    family = HistogramMetricFamily(
+        "opanalysis_request_duration_seconds", "Response times.", labels=["station"]
+    )
+    for reading in readings:
+        if (totals := reading.totals).duration_sum is not None:
+            bounds = [*map(floatToGoString, totals.bounds), "+Inf"]
+            buckets = list(zip(bounds, accumulate(totals.counts), strict=True))
+            family.add_metric([label_text(reading.station)], buckets, totals.duration_sum)
+    return family
+
+
+def _predictions(readings: Sequence[Reading]) -> Iterator[Metric]:
+    rows = [
+        ([reading.station, f"{factor:g}"], prediction)
+        for reading in readings
+        if reading.outlook
+        for factor, prediction in reading.outlook.predictions.items()
+    ]
+    for name, (text, value_of) in _PREDICTED.items():
+        family = GaugeMetricFamily(f"opanalysis_{name}", text, labels=["station", "load_factor", "statistic"])
+        for labels, prediction in rows:
+            for statistic, estimate in (prediction.response or {}).items():
+                _add(family, [*labels, statistic], value_of(estimate, prediction))
+        yield family
+    text = "1 if the workers keep up at a multiple of the base load, 0 if the backlog grows."
+    stable = GaugeMetricFamily("opanalysis_predicted_stable", text, labels=["station", "load_factor"])
+    for labels, prediction in rows:
+        _add(stable, labels, prediction.stable)
+    yield stable
+
+
+def _own(page: Page) -> Iterator[Metric]:
+    skipped = CounterMetricFamily(
+        "opanalysis_skipped_lines", "Lines that were no request.", labels=["reason"]
+    )
+    for reason, count in sorted(page.skipped.items()):
+        _add(skipped, [reason], count)
+    up = GaugeMetricFamily("opanalysis_source_up", "1 if the source can be read.", labels=["source"])
+    for source, is_up in page.sources_up.items():
+        _add(up, [source], is_up)
+    errors = CounterMetricFamily("opanalysis_state_errors", "Failed writes of the state file.", labels=[])
+    _add(errors, [], page.state_errors)
+    build = GaugeMetricFamily("opanalysis_build_info", "The release of opanalysis.", labels=["version"])
+    _add(build, [__version__], 1)
+    yield from (skipped, up, errors, build)
