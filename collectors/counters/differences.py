@@ -144,6 +144,11 @@ class _Station:
                     fallen.add(series.family)
             elif series in self._absent:
                 seen, old = self._absent.pop(series)
+                if value > old:
+                    self._report.warn(
+                        f"Some series of {self._name} vanished and came back, so the intervals between "
+                        "show less than happened."
+                    )
                 if value >= old:
                     increases[series] = (value - old) * seconds / max(time - seen, seconds)
                 elif series.target in watched:

@@ -18,7 +18,7 @@ _HEAD_BYTES = 32 << 10
 
 def detect(path: str, options: ReadOptions) -> str | None:
     found = _format(path, options)
-    return found and found.name
+    return found.name if found else None
 
 
 def read(

@@ -26,7 +26,8 @@ from collectors.tables import CounterSamples, Floats
 
 DEFAULT_SPAN = 7 * 86400.0
 PAGE_POINTS = 2_000  # well under the server's 11,000, since a page holds every series
-_USUAL_POINTS = 20_000  # when the step is ours to choose
+# When the step is ours to choose: the most and fewest points, and points times series of the first role.
+_FINEST, _COARSEST, _USUAL_VALUES = 20_000, 1_000, 150_000
 _MOST_POINTS = 1_000_000
 _LOOKBACK = 300.0  # how long a server repeats a series' last sample
 _MARGIN = math.ceil(LONGEST_BRIDGE)  # points fetched beside a page, to see both ends of a hole
@@ -79,6 +80,7 @@ class _History:
         self._leads = list({id(b.rule): b for b in reversed(self._bindings)}.values())[::-1]
         self._answered: set[str] = set()
         self._jobs: set[str] = set()
+        self._points = _FINEST
 
     def stations(self) -> list[CounterSamples]:
         grid, delay = self._grid()
@@ -131,7 +133,7 @@ class _History:
         A step that is no multiple of the scrape interval would see now one scrape and now two.
         """
         since, until, last, scrape = self._extent()
-        step = self._options.step or scrape * math.ceil((until - since) / scrape / _USUAL_POINTS)
+        step = self._options.step or scrape * math.ceil((until - since) / scrape / self._points)
         if last is not None and (whole := max(round(step / scrape), 1) * scrape) != step:
             self._report.assume(f"The step is {whole:g} s, a multiple of the {scrape:g} s between scrapes.")
             step = whole
@@ -158,11 +160,12 @@ class _History:
             if not (stamps := [values for values in stamps if len(values)]):
                 continue
             self._mapper.name_instances = len({labels.get("instance") for labels, _ in found}) > 1
+            self._points = min(max(_USUAL_VALUES // len(found), _COARSEST), _FINEST)
             first, last = min(s[0] for s in stamps), max(s[-1] for s in stamps)
             raw = self._api.call("query", {"query": f"{lead.query}[20m]", "time": f"{last:.3f}"})["result"]
             gaps = [b[0] - a[0] for one in raw[:50] for a, b in pairwise(one.get("values", ()))]
             scrape = max(round(median(gaps), 1), 0.1) if gaps else _LOOKBACK
-            return max(since, first - step), min(until, last + step), float(last), scrape
+            return max(since, first - 2 * step), min(until, last + step), float(last), scrape
         return since, until, None, 60.0 if until - since > 3600 else 15.0
 
     def _range(self, query: str, grid: _Grid) -> list[tuple[Labels, Floats]]:

@@ -62,7 +62,7 @@ class Mapper:
             return None
         if math.isnan(bound):
             return None
-        station = self._station(rule, labels)
+        station = self._station(rule, term, labels)
         within = ("le", "__name__", "cpu", "mode", *(("code",) if rule.preset == "haproxy" else ()))
         return Series(
             station,
@@ -77,8 +77,8 @@ class Mapper:
             disk=rule.disk,
         )
 
-    def _station(self, rule: Rule, labels: Mapping[str, str]) -> str:
-        by = (self._options.station_label,) if self._options.station_label else rule.by
+    def _station(self, rule: Rule, term: Term, labels: Mapping[str, str]) -> str:
+        by = (self._options.station_label,) if self._options.station_label else term.by or rule.by
         name = "/".join(labels[label] for label in by if labels.get(label)) or rule.station
         if rule.per_instance and self.name_instances and "instance" not in by:
             return f"{labels.get('instance', '')}/{name}"

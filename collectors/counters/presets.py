@@ -13,6 +13,7 @@ class Term:
     scale: float = 1.0
     wraps_at: float | None = None
     counts_series: bool = False  # each series stands for 1, whatever its value
+    by: tuple[str, ...] = ()  # where this series names its station by other labels than the rest
 
 
 @dataclass(frozen=True)
@@ -61,23 +62,18 @@ def _container(where: str, by: tuple[str, ...]) -> Rule:
     return Rule("cadvisor", "container", terms, by)
 
 
-def _statements(count: str, seconds: str) -> Rule:
-    terms = (Term("completions", count), Term("response_sum", seconds))
-    return Rule("postgres", "postgres", terms, classes=("datname",), per_instance=True)
-
-
-def _pgbouncer(count: str) -> Rule:
+def _pgbouncer() -> Rule:
     held, waited = (
         f'pgbouncer_stats_{name}_seconds_total{{database!="pgbouncer"}}'
         for name in ("server_in_transaction", "client_wait")
     )
     terms = (
-        Term("completions", f'pgbouncer_stats_{count}{{database!="pgbouncer"}}'),
+        Term("completions", 'pgbouncer_stats_sql_transactions_pooled_total{database!="pgbouncer"}'),
         Term("busy", held),
         Term("response_sum", held),
         Term("response_sum", waited),
         Term("wait_sum", waited),
-        Term("servers", 'pgbouncer_databases_pool_size{database!="pgbouncer"}'),
+        Term("servers", 'pgbouncer_databases_pool_size{name!="pgbouncer"}', by=("name",)),
     )
     assumption = "pgbouncer is taken to pool by transaction, with one user for each database."
     return Rule("pgbouncer", "pgbouncer", terms, ("database",), assumption=assumption)
@@ -132,8 +128,17 @@ RULES = (
         by=("proxy", "backend"),
         assumption=HAPROXY_MEANS,
     ),
-    _pgbouncer("sql_transactions_pooled_total"),
-    _statements("pg_stat_statements_calls_total", "pg_stat_statements_seconds_total"),
+    _pgbouncer(),
+    Rule(
+        "postgres",
+        "postgres",
+        (
+            Term("completions", "pg_stat_statements_calls_total"),
+            Term("response_sum", "pg_stat_statements_seconds_total"),
+        ),
+        classes=("datname",),
+        per_instance=True,
+    ),
     Rule(
         "postgres",
         "postgres transactions",

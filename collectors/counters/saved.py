@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ def first_page(head: str) -> str:
     return "\n".join([*(line for line in lines if not _stamp(line)), rest]).strip("\n")
 
 
-def read(found: PageFormat, files: list[tuple[str, Iterable[str]]], context: Context) -> Iterator[Row]:
+def read(found: PageFormat, files: Sequence[tuple[str, Iterable[str]]], context: Context) -> Iterator[Row]:
     pages = chain.from_iterable(_pages(path, lines) for path, lines in files)
     first = list(islice(pages, 2))
     if not first:

@@ -80,7 +80,7 @@ def place(texts: Sequence[str], context: Context, *, utc: bool = False) -> Float
     readings = {}
     for order in (context.read_options.date_order,) if context.read_options.date_order else ("mdy", "dmy"):
         report = ReadReport()
-        options = replace(context.read_options, date_order=order)  # type: ignore[arg-type]
+        options = replace(context.read_options, date_order=order)
         times = np.array(Calendar(context.source, options, report, utc=utc).place(texts))
         known = times[np.isfinite(times)]
         readings[order] = (-len(known), float(np.ptp(known)) if len(known) else 0.0), times, report
@@ -106,7 +106,8 @@ def json_hosts(text: str, context: Context) -> Iterator[tuple[dict[str, Any], li
         pairs = re.findall(
             r'"(nodename|number-of-cpus|date)"\s*:\s*"?([^",\n]*)', text[end : opening.start()]
         )
-        host, reports, end = {**dict(pairs), "skips_first": bool(opening[1])}, [], opening.end()
+        host, end = {**dict(pairs), "skips_first": bool(opening[1])}, opening.end()
+        reports: list[dict[str, Any]] = []
         while (gap := between.match(text, end)) and text.startswith("{", gap.end()):
             try:
                 report, end = decoder.raw_decode(text, gap.end())

@@ -84,7 +84,8 @@ def _json_runs(text: str, context: Context) -> Iterator[_Run]:
 def _text_runs(lines: Iterable[str], context: Context) -> list[_Run]:
     runs = [_Run()]
     names: list[str] = []
-    report, held = _Report(), []
+    held: list[str] = []
+    report = _Report()
     for number, line in enumerate(map(sysstat.plain, lines), 1):
         if not (cells := line.split()):
             continue

@@ -20,9 +20,9 @@ _TYPE = re.compile(r"^# TYPE (\S+) (counter|gauge|histogram|summary|untyped|unkn
 
 def _recognises(text: str) -> bool:
     lines = [line for line in text[:4096].splitlines()[:5] if line.strip() and not line.startswith("#")]
-    return bool(_TYPE.search(text)) or (
-        bool(lines) and all(_SAMPLE.fullmatch(line) and re.match(r"[a-z]+[_:]\w", line) for line in lines)
-    )
+    samples = [line for line in lines if _SAMPLE.fullmatch(line)]
+    named = any(re.match(r"[a-z]+[_:][a-z]", line) for line in samples)
+    return bool(_TYPE.search(text)) or (named and 2 * len(samples) > len(lines))
 
 
 def _read(text: str, context: Context) -> Snapshot:
@@ -36,7 +36,7 @@ def _read(text: str, context: Context) -> Snapshot:
         }
         context.mapper = _mapper({*samples, *declared}, context)
     snapshot = Snapshot(counts_from_zero=True)
-    if len(started := samples.get("process_start_time_seconds", ())) == 1:
+    if len(started := samples.get("process_start_time_seconds", [])) == 1:
         snapshot.started = float(started[0][3])
     offered = False
     for binding in context.mapper.bindings:

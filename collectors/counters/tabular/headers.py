@@ -70,11 +70,11 @@ def recognises(head: str, options: ReadOptions) -> bool:
         return False
     found = set(roles.values())
     means = any(role == "response" and {"mean", "avg", "average"} & {*words(n)} for n, role in roles.items())
-    return (
-        "throughput" in found
-        or ("count" in found and "time" in found and (means or "utilization" in found))
-        or ("utilization" in found and "time" in found and "response" not in found)
-    )
+    if "throughput" in found:
+        return True
+    if "response" in found:  # a duration that is not called a mean may be one request's
+        return means and {"time", "count"} <= found
+    return {"time", "utilization"} <= found
 
 
 def _may_be_header(line: str) -> bool:

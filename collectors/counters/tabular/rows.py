@@ -58,6 +58,11 @@ def read(lines: Iterable[str], context: Context) -> Iterator[Row]:
 def _times(columns: Columns, series: list[tuple[str, str]], context: Context) -> tuple[Floats, Floats]:
     """The end and the length of each row's interval."""
     if "time" not in columns.roles:
+        if {"throughput", "concurrency"} <= columns.roles.keys():
+            context.report.warn(
+                "This table has no times. If it sums up a load test, "
+                f"`opanalysis whatif {context.source}` fits the Scalability Law to it."
+            )
         ends, lengths = spacing.evenly(len(series), context, _ASSUMED_SECONDS)
         seen: dict[tuple[str, str], int] = defaultdict(int)
         places = []
