@@ -139,7 +139,8 @@ def _identified(names: list[str], line: _Line) -> dict[str, Estimate]:
 
 def _fitted(usage: Usage, ratio: float) -> tuple[_Line, Estimate, tuple[str, ...]]:
     """`ratio` is all busy time over all requests: the demand if there is no background, and else more."""
-    if usage.spare_rows < 2:
+    rate = usage.rates.sum(axis=1)
+    if usage.spare_rows < 2 or rate.std() < 0.005 * rate.mean():
         return _line(usage, intercept=False), Estimate(ratio, 0.0, ratio * 1.1), (STEADY_LOAD,)
     settled, free = _settled(usage)
     doubt = _Z90 * free.demand_error

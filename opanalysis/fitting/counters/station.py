@@ -10,7 +10,7 @@ from opanalysis.fitting.counters import busy
 from opanalysis.fitting.counters.change import change_time
 from opanalysis.fitting.counters.demand import Demand
 from opanalysis.fitting.curve.blocks import Blocks
-from opanalysis.fitting.curve.ensemble import Ensemble, Knowledge, weigh
+from opanalysis.fitting.curve.ensemble import Ensemble, Knowledge, weigh, weigh_if_queueing
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.curve.points import Points, latest_servers
 from opanalysis.fitting.curve.posterior import (
@@ -21,7 +21,6 @@ from opanalysis.fitting.curve.posterior import (
     POOR_FIT,
     TOO_SHORT,
     fit_check,
-    queueing_seen,
 )
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.routes import route_demands
@@ -135,8 +134,8 @@ def _fit_timed(
     if disk and known.demand is None:
         known = replace(known, least_capacity=busy.least_capacity(blocks))
     burstiness = Burstiness.measured(measurements.intervals)
-    found = weigh(points, burstiness, known)
-    if not limit_known and not queueing_seen(points, found.best, found.curve):
+    found = (weigh if limit_known else weigh_if_queueing)(points, burstiness, known)
+    if found is None:
         return unknown_fit(measurements, f"{NO_QUEUEING} {_PARALLEL}" if disk else NO_QUEUEING)
     if disk and demand and not limit_known and busy.one_at_a_time(blocks):
         known = Knowledge(1.0, demand.at)
@@ -158,12 +157,14 @@ def _fit_timed(
 def _sooner_limit(points: Points, burstiness: Burstiness, found: Ensemble) -> Ensemble | None:
     """A queue other than the known one, where that one cannot account for the curve."""
     split = found.queues.parts[0] > 1  # enough separate queues can explain any rise
-    if (found.misfit < POOR_FIT / 2 and not split) or len(points) < FEWEST_POINTS:
+    if found.misfit < POOR_FIT / 2 and not split:
         return None
-    free = weigh(points, burstiness, Knowledge())
+    free = weigh_if_queueing(points, burstiness, Knowledge())
+    if free is None:
+        return None
     better = free.curve.misfits(found.best)[0] - free.curve.misfits(free.best)[0] > CLEAR_GAIN
     sooner = free.queues.capacity[0] < (0.9 if better else 0.4) * found.queues.capacity[0]
-    return free if sooner and queueing_seen(points, free.best, free.curve) else None
+    return free if sooner else None
 
 
 def _described(

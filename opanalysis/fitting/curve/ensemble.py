@@ -12,8 +12,11 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitting.curve.points import Curve, Points
 from opanalysis.fitting.curve.posterior import (
+    FEWEST_POINTS,
+    MEMBERS,
     middle,
     most_servers,
+    queueing_seen,
     server_scores,
     spread_over,
     typical,
@@ -54,54 +57,75 @@ class Ensemble:
 
 
 def weigh(points: Points, burstiness: Burstiness, known: Knowledge) -> Ensemble:
-    queues, priors = _drawn(points, burstiness, known)
-    few, few_priors, curve = queues[:_PILOT_DRAWS], priors[:_PILOT_DRAWS], Curve.pooled(points)
-    for _ in range(2):  # the noise at each load depends on the queue, and the queue on the noise
-        pilots, misfits, delay_priors = _matched(curve, few, known)
-        pilot = _typical(pilots, weights_of(few_priors + delay_priors - misfits / 2), float(curve.rate.max()))
-        curve = Curve.pooled(points, pilots.one(pilot), SLACK)
-    misfit = float(_matched(curve, few, known)[1].min()) / max(len(curve) - 2, 1)
-    curve = curve.loosened(misfit)
-    queues, misfits, delay_priors = _matched(curve, queues, known)
+    return _weighed(points, burstiness, known, _piloted(points, burstiness, known))
+
+
+def weigh_if_queueing(points: Points, burstiness: Burstiness, known: Knowledge) -> Ensemble | None:
+    """None unless response time clearly rises with the load."""
+    if len(points) < FEWEST_POINTS:
+        return None
+    pilot = _piloted(points, burstiness, known)
+    return (
+        _weighed(points, burstiness, known, pilot) if queueing_seen(points, pilot.best, pilot.curve) else None
+    )
+
+
+def _piloted(points: Points, burstiness: Burstiness, known: Knowledge) -> Ensemble:
+    """A few candidates settle the noise at each load, which depends on the queue as the queue does on it."""
+    drawn, priors = _drawn(points, burstiness, known, _PILOT_DRAWS)
+    curve = Curve.pooled(points)
+    for _ in range(2):
+        queues, misfits, delay_priors = _matched(curve, drawn, known)
+        first = _typical(queues, weights_of(priors + delay_priors - misfits / 2), float(curve.rate.max()))
+        pilot = queues.one(first)
+        curve = Curve.pooled(points, pilot, SLACK)
+    queues, misfits, _ = _matched(curve, drawn, known)
+    misfit = float(misfits.min()) / max(len(curve) - 2, 1)
+    return Ensemble(pilot, curve.loosened(misfit), queues.one(int(misfits.argmin())), misfit, ())
+
+
+def _weighed(points: Points, burstiness: Burstiness, known: Knowledge, pilot: Ensemble) -> Ensemble:
+    queues, priors = _drawn(points, burstiness, known, _DRAWS)
+    queues, misfits, delay_priors = _matched(pilot.curve, queues, known)
     log_weights = priors + delay_priors - misfits / 2
     if not burstiness.smoothed:
-        log_weights += scatter_log_likelihood(points, queues, pilots.one(pilot))
+        log_weights += scatter_log_likelihood(points, queues, pilot.queues)
     weights = weights_of(log_weights)
-    first = _typical(queues, weights, float(curve.rate.max()))
+    first = _typical(queues, weights, float(pilot.curve.rate.max()))
+    jitter = pilot.curve.level_doubt * np.random.default_rng(1).standard_normal(MEMBERS + 1)
     members = queues[np.r_[first, spread_over(queues.capacity, weights)]]
-    return Ensemble(members, curve, queues.one(int(misfits.argmin())), misfit, server_scores(queues, weights))
+    outside = np.maximum(members.outside + np.r_[0, jitter[1:]], np.minimum(members.outside, 0))
+    return replace(pilot, queues=replace(members, outside=outside), scores=server_scores(queues, weights))
 
 
-def _drawn(points: Points, burstiness: Burstiness, known: Knowledge) -> tuple[Queues, Floats]:
+def _drawn(points: Points, burstiness: Burstiness, known: Knowledge, draws: int) -> tuple[Queues, Floats]:
     """Candidates with no time outside the queue as yet, and the log of each one's prior weight."""
     rng = np.random.default_rng(0)
     busiest = float(np.quantile(points.load, 0.98))
     unqueued = 1.1 * points[points.quiet()].mean_response
-    service, background = known.demand(rng.standard_normal(_DRAWS)) if known.demand else (None, 0.0)
+    service, background = known.demand(rng.standard_normal(draws)) if known.demand else (None, 0.0)
     if known.servers is None:
         offered = busiest * unqueued
         fewest = 1.0
         if service is not None and not known.demand_is_share:
             offered = float(np.median(background + busiest * service))
             fewest = max(1.0, np.floor(offered))
-        servers = np.round(
-            np.exp(rng.uniform(np.log(fewest - 0.4), np.log(most_servers(offered, 2)), _DRAWS))
-        )
+        servers = np.round(np.exp(rng.uniform(np.log(fewest - 0.4), np.log(most_servers(offered, 2)), draws)))
     else:
-        servers = np.full(_DRAWS, known.servers)
-    priors = np.zeros(_DRAWS)
+        servers = np.full(draws, known.servers)
+    priors = np.zeros(draws)
     if service is None:
         longest = np.minimum(1.03 * servers / max(busiest, known.least_capacity), unqueued)
         # Most of the weight lies among the longer times, so most draws go there.
-        share = 1 - rng.random(_DRAWS) ** 2 * 0.98
+        share = 1 - rng.random(draws) ** 2 * 0.98
         service, priors = longest * share, np.log(longest * np.sqrt(1.001 - share))
     elif known.demand_is_share:
         service, background = service * servers, background * servers
-    parts = _drawn_parts(rng, servers) if known.may_be_split else np.ones(_DRAWS)
+    parts = _drawn_parts(rng, servers) if known.may_be_split else np.ones(draws)
     # A balancer that takes the queues in turn evens out their arrivals; one that picks at random does not.
-    arrival_scv = (burstiness.draw(rng, _DRAWS) + (parts - 1) * (rng.random(_DRAWS) < 0.3)) / parts
+    arrival_scv = (burstiness.draw(rng, draws) + (parts - 1) * (rng.random(draws) < 0.3)) / parts
     return Queues.of(
-        servers, service, 0.0, arrival_scv, draw_service_scv(rng, _DRAWS), background, parts
+        servers, service, 0.0, arrival_scv, draw_service_scv(rng, draws), background, parts
     ), priors
 
 
@@ -109,13 +133,13 @@ def _drawn_parts(rng: np.random.Generator, servers: Floats) -> Floats:
     """Mostly one queue, and else a count that divides the servers."""
     most = int(servers[0])
     divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0] or [1]
-    return np.where(rng.random(_DRAWS) < _SPLIT_CHANCE, rng.choice(divisors, _DRAWS), 1.0)
+    return np.where(rng.random(len(servers)) < _SPLIT_CHANCE, rng.choice(divisors, len(servers)), 1.0)
 
 
 def _matched(curve: Curve, queues: Queues, known: Knowledge) -> tuple[Queues, Floats, Floats]:
     """Give each candidate the outside time that suits it. Also its chi-squared, and that time's log prior."""
     residuals, precision = curve.residuals(queues), 1 / curve.variance
-    doubt = float(precision.sum()) ** -0.5
+    doubt = curve.level_doubt
     wanted = residuals @ precision * doubt**2
     # Measured busy time may be spent on several cores at once, and so exceed the response time.
     least = -0.9 * queues.service if known.demand else 0.0
@@ -125,8 +149,7 @@ def _matched(curve: Curve, queues: Queues, known: Knowledge) -> tuple[Queues, Fl
     small = np.hypot(_SMALL_DELAY * scale, doubt)
     density = _NO_DELAY_CHANCE * 0.8 / small * np.exp(-((outside / small) ** 2) / 2)
     density += (1 - _NO_DELAY_CHANCE) / scale * np.where(outside < 0, 0.1, 1.0)
-    jitter = doubt * np.random.default_rng(1).standard_normal(len(queues))
-    return replace(queues, outside=np.maximum(outside + jitter, least)), misfits, np.log(density)
+    return replace(queues, outside=outside), misfits, np.log(density)
 
 
 def _typical(queues: Queues, weights: Floats, busiest: float) -> int:

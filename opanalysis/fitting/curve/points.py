@@ -117,6 +117,11 @@ class Curve:
     def __len__(self) -> int:
         return len(self.rate)
 
+    @property
+    def level_doubt(self) -> float:
+        """The standard error of the curve's height."""
+        return float((1 / self.variance).sum() ** -0.5)
+
     def loosened(self, misfit: float) -> Self:
         """The same with more variance, where even the best model misses by more than the noise."""
         return replace(self, variance=self.variance * max(misfit, 1.0))

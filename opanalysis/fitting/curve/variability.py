@@ -9,11 +9,14 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.points import Points
+from opanalysis.fitting.curve.posterior import weights_of
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.laws.intervals import Intervals
 
 _ARRIVAL_SCVS = np.geomspace(1, 25, 60)
 _POISSON_CHANCE = 0.5
+_DISPERSIONS = np.geomspace(0.01, 1e4, 140)
+_STEP_SIZES = ((0.85, 1), (0.08, 10), (0.05, 50), (0.02, 1000))  # shares, and variances over the noise's
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,13 @@ class Burstiness:
         steps = steps[np.isfinite(steps) & (np.diff(blocks.start) < 1.5 * blocks.width)]
         if len(steps) < 8:
             return cls()
-        level = float(np.median(steps)) / 0.455  # a chi-squared's median
-        for _ in range(3):  # drop the steps of load; the divisor is what that leaves of a chi-squared's mean
-            level = float(steps[steps <= 6 * level].mean()) / 0.9
-        return cls(max(level, 1e-3), math.sqrt(4 / len(steps) + 0.01))
+        # Each difference is noise, or else a step of the load, of any size.
+        scaled = steps[:: 1 + len(steps) // 500, None] / _DISPERSIONS
+        density = sum(share * np.exp(-scaled / size / 2) / math.sqrt(size) for share, size in _STEP_SIZES)
+        logs = np.log(density / np.sqrt(_DISPERSIONS) + 1e-300).sum(axis=0)
+        weights = weights_of(logs * 0.7)  # neighbouring differences share a count
+        centre = float(weights @ np.log(_DISPERSIONS))
+        return cls(math.exp(centre), math.sqrt(weights @ (np.log(_DISPERSIONS) - centre) ** 2 + 0.02))
 
     @property
     def smoothed(self) -> bool:
@@ -52,7 +58,7 @@ class Burstiness:
         if math.isfinite(self.doubt):
             excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
             # Changes of load leak into the measure, so it errs high more often than low.
-            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 2, excess), self.doubt, 0.06)
+            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 1.3, excess), self.doubt, 0.06)
         return rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
 
 

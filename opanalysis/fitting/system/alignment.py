@@ -106,6 +106,13 @@ class Pair:
         return self.ratio(self.second.rate(), self.first.rate())
 
 
+def during(station: Measurements, other: Measurements, lag: float) -> Measurements:
+    """Only what `station` measured while `other` has intervals."""
+    start, width = other.intervals.start + lag, other.intervals.width
+    gaps = np.c_[np.r_[-np.inf, start + width], np.r_[start, np.inf]]
+    return station.outside(gaps[gaps[:, 1] - gaps[:, 0] > width / 2])
+
+
 def clock_lag(entry: Measurements, other: Measurements) -> float:
     """How far the other's clock is ahead, where the ups and downs of their load match clearly better so."""
     width = _common_width(entry, other)

@@ -6,23 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitting.backtest import backtest
 from opanalysis.fitting.curve.blocks import Blocks
-from opanalysis.fitting.curve.ensemble import Knowledge, weigh
+from opanalysis.fitting.curve.ensemble import Knowledge, weigh_if_queueing
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.curve.points import Points, latest_servers
 from opanalysis.fitting.curve.posterior import (
     CLEAR_GAIN,
-    FEWEST_POINTS,
     MEMBERS,
     POOR_FIT,
     fit_check,
-    queueing_seen,
 )
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.spread import Spread
 from opanalysis.fitting.curve.variability import Burstiness
 from opanalysis.fitting.model import Model
 from opanalysis.fitting.result import Fit, FitOptions
+from opanalysis.fitting.station import fit_station
+from opanalysis.fitting.system.alignment import during
 from opanalysis.fitting.system.calibration import Calibration, calibrate, entry_waits, measured_curve
 from opanalysis.fitting.system.layout import Layout, lay_out
 from opanalysis.fitting.system.model import SystemModel
@@ -53,7 +54,35 @@ class SystemFit:
 
 
 def fit_system(stations: Sequence[Measurements], options: Sequence[FitOptions]) -> SystemFit:
-    """The first station is the entry point. Each station has its own options."""
+    """The first station is the entry point. Each station has its own options.
+
+    The entry point's backtest is that of the whole system.
+    """
+    untested = [replace(each, backtest=False) for each in options]
+    system, lags = _fit_system(stations, untested)
+    if not options[0].backtest:
+        return system
+
+    def fit_quiet(entry: Measurements, _: FitOptions) -> Fit:
+        inner = [during(each, entry, lag) for each, lag in zip(stations[1:], lags, strict=True)]
+        related = isinstance(system.model, SystemModel) and any(
+            tier.parent is not None for tier in system.model.tiers
+        )
+        return (
+            Fit(_fit_system([entry, *inner], untested)[0].model, "")
+            if related
+            else fit_station(entry, untested[0])
+        )
+
+    first = system.stations[0]
+    tested = replace(first.fit, backtest=backtest(stations[0], options[0], fit_quiet))
+    return replace(system, stations=(replace(first, fit=tested), *system.stations[1:]))
+
+
+def _fit_system(
+    stations: Sequence[Measurements], options: Sequence[FitOptions]
+) -> tuple[SystemFit, list[float]]:
+    """The fit, and how far each inner station's clock is ahead."""
     entry = entry_member(stations[0], options[0])
     others = [inner_member(stations[0], *each) for each in zip(stations[1:], options[1:], strict=True)]
     layout = lay_out(entry, others)
@@ -75,7 +104,8 @@ def fit_system(stations: Sequence[Measurements], options: Sequence[FitOptions]) 
         tier.name: _station(member, tier, tiers) for member, tier in zip(layout.members, tiers, strict=True)
     }
     first, second, *_ = *ranked, None, None
-    return SystemFit(model, tuple(found[each.name] for each in stations), first, second, tuple(warnings))
+    system = SystemFit(model, tuple(found[each.name] for each in stations), first, second, tuple(warnings))
+    return system, [member.lag for member in others]
 
 
 def _system_model(layout: Layout, options: FitOptions, peak_rate: float) -> SystemModel:
@@ -109,7 +139,8 @@ def _with_entry_queue(layout: Layout, options: FitOptions, points: Points) -> Ca
         return calibrate(layout.tiers, curve)
     alone = calibrate(without, curve)
     if own is not None:
-        kept = calibrate([_less_inner_waits(layout.tiers, points), *inner], curve)
+        kept_tiers = [_less_inner_waits(layout.tiers, points), *inner]
+        kept = calibrate(kept_tiers, curve)
         given = options.servers or options.service or latest_servers(entry.measurements.intervals)
         echo = any(_same_queue(own, tier) for tier in inner if tier.parent is not None)
         # Only a pool makes requests end in the order that they came, whatever goes on behind it.
@@ -119,10 +150,22 @@ def _with_entry_queue(layout: Layout, options: FitOptions, points: Points) -> Ca
         needed = alone.chi_squared - kept.chi_squared > CLEAR_GAIN and kept.misfit < POOR_FIT
         not_worse = kept.chi_squared - alone.chi_squared < CLEAR_GAIN
         if given or needed or (reconstructed and not_worse and not echo):
-            return kept
+            return calibrate(_without_borrowed_ceilings(kept_tiers, layout.members), curve)
     if alone.misfit > POOR_FIT / 2 and (queues := _left_over_queue(entry, alone, points)):
         return calibrate([replace(layout.tiers[0], queues=queues, holds=False), *inner], curve)
     return alone
+
+
+def _without_borrowed_ceilings(tiers: Sequence[Tier], members: Sequence[Member]) -> list[Tier]:
+    """Four workers never send a fifth query at once, which says nothing of the database."""
+    own = tiers[0].queues
+    most = float(own.servers[0]) if own is not None and tiers[0].holds else None
+    return [
+        replace(tier, queues=None)
+        if member.by_ceiling and tier.parent is not None and tier.queues and tier.queues.servers[0] == most
+        else tier
+        for tier, member in zip(tiers, members, strict=True)
+    ]
 
 
 def _inside(tiers: Sequence[Tier]) -> list[Tier]:
@@ -150,20 +193,19 @@ def _less_inner_waits(tiers: Sequence[Tier], points: Points) -> Tier:
 
 def _left_over_queue(entry: Member, alone: Calibration, points: Points) -> Queues | None:
     """A queue that no source shows, fitted to the part of the curve that the others do not explain."""
-    if len(points) < FEWEST_POINTS:
-        return None
     rates = np.linspace(points.rate.min(), points.rate.max(), 12)
     explained = entry_waits([tier.members(slice(0, 1)) for tier in alone.tiers], rates, 1)[0]
     rest = points.response - np.interp(points.rate, rates, explained)
     left = replace(points, response=np.maximum(rest, 0.05 * points.response))
-    found = weigh(left, Burstiness.measured(entry.measurements.intervals), Knowledge())
-    return found.queues if queueing_seen(left, found.best, found.curve) else None
+    found = weigh_if_queueing(left, Burstiness.measured(entry.measurements.intervals), Knowledge())
+    return found and found.queues
 
 
 def _station(member: Member, tier: Tier, tiers: Sequence[Tier]) -> SystemStation:
     fit, queues = member.fit, tier.queues
     if queues is None:
-        if member.queues is not None:
+        explained = tier is tiers[0] and any(each.queues and each.parent is not None for each in tiers)
+        if member.queues is not None or (explained and member.residence):
             fit = _waits_elsewhere(member, tiers)
         demand = member.demand.seconds.value if member.demand else None
         if (
@@ -184,10 +226,13 @@ def _station(member: Member, tier: Tier, tiers: Sequence[Tier]) -> SystemStation
     return SystemStation(member.name, fit, member.visits, float(queues.service[0]), float(queues.capacity[0]))
 
 
-def _waits_elsewhere(entry: Member, tiers: Sequence[Tier]) -> Fit:
+def _waits_elsewhere(member: Member, tiers: Sequence[Tier]) -> Fit:
+    """For a station that alone seemed to have a limit, which turned out to be another's."""
     limited = ", ".join(tier.name for tier in tiers if tier.queues and tier.parent is not None)
-    reason = f"The waiting in its response times is for {limited}. It shows no queue of its own."
-    return Fit(UnknownModel.measured(entry.measurements), reason, change=entry.fit.change)
+    reason = f"It shows no queue of its own beyond the waiting for {limited}."
+    if member.by_ceiling:
+        reason = f"It never has more at once than {tiers[0].name} has servers, so its limit is unknown."
+    return Fit(UnknownModel.measured(member.measurements), reason, change=member.fit.change)
 
 
 def _caveats(model: SystemModel) -> list[str]:

@@ -40,9 +40,10 @@ def _tier(member: Member, parent: int | None, weight: float) -> Tier:
     queues = member.queues
     # Busy time is the station's own work. A pool's service time takes in whatever it waits for.
     by_busy_time = isinstance(member.fit.model, CurveModel) and "busy" in member.measurements.intervals.sums
-    routes = member.routes or (member.fit.model.summary.routes if parent is None else {})
     seconds = member.residence if queues is None else float(queues.service[0])
-    return Tier(member.name, queues, member.visits or 1.0, seconds, parent, weight, not by_busy_time, routes)
+    return Tier(
+        member.name, queues, member.visits or 1.0, seconds, parent, weight, not by_busy_time, member.routes
+    )
 
 
 def _caller(earlier: Sequence[Member], relations: Sequence[Relation], member: Member) -> int:

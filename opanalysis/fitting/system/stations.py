@@ -11,6 +11,7 @@ from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.curve.points import latest_servers
 from opanalysis.fitting.curve.posterior import DEVIATES, MEMBERS
 from opanalysis.fitting.curve.queues import Queues
+from opanalysis.fitting.curve.routes import route_demands
 from opanalysis.fitting.curve.spread import Spread
 from opanalysis.fitting.curve.variability import Burstiness, draw_service_scv
 from opanalysis.fitting.model import Model, RouteDemand, Scenario
@@ -37,7 +38,9 @@ class Member:
     lag: float = 0.0
     aligned: bool = True  # it shares some time with the entry point
     hides_waits: bool = False  # its own times, if it has any, leave out the waiting for it
+    by_ceiling: bool = False  # its server count is only the most that it was seen to have in flight
     warnings: tuple[str, ...] = ()
+    is_entry: bool = False
 
     @property
     def name(self) -> str:
@@ -55,19 +58,23 @@ class Member:
 
     @property
     def routes(self) -> dict[str, RouteDemand]:
-        return class_routes(self.demand, self.demand.seconds.value) if self.demand else {}
+        """Demands for each of the entry point's routes, where they are known."""
+        if self.demand is not None:
+            return class_routes(self.demand, self.demand.seconds.value)
+        if not self.is_entry:
+            return {}
+        return dict(self.fit.model.summary.routes) or route_demands(self.measurements, self.residence, 0.0)
 
 
 def entry_member(entry: Measurements, options: FitOptions) -> Member:
     fit = fit_station(entry, options)
-    return Member(entry, fit, 1.0 if entry.peak() else None, queues_of(fit.model))
+    return Member(entry, fit, 1.0 if entry.peak() else None, queues_of(fit.model), is_entry=True)
 
 
 def inner_member(entry: Measurements, station: Measurements, options: FitOptions) -> Member:
     lag = clock_lag(entry, station)
     pair = Pair.of(entry, station, lag)
     warnings = tuple(disagreements(entry, station, pair, lag)) if entry.peak() else ()
-    options = replace(options, backtest=False)
     if not len(pair):
         return Member(station, fit_station(station, options), None, aligned=False, warnings=warnings)
     busy, driver = pair.second.per_second("busy"), pair.first
@@ -102,7 +109,8 @@ def inner_member(entry: Measurements, station: Measurements, options: FitOptions
     if demand is not None and not fit.class_demands:
         fit = replace(fit, class_demands=demand.classes)
     hidden = ceiling is not None or untimed
-    return Member(station, fit, visits, queues, demand, lag, hides_waits=hidden, warnings=warnings)
+    by_ceiling = ceiling is not None and not options.servers
+    return Member(station, fit, visits, queues, demand, lag, True, hidden, by_ceiling, warnings)
 
 
 def queues_of(model: Model) -> Queues | None:

@@ -128,6 +128,6 @@ def _own_waits(queues: Queues, rate: float, visits: float) -> Waits:
     busy = np.minimum(queues.utilization(rate), 1 - 1e-6)
     once = queues.wait_chance(busy)
     mean = once * queues.wait_if_waiting(busy)
-    # A request's visits come close together and meet much the same queue, so they count as fewer.
-    chance = 1 - (1 - np.minimum(once, 1)) ** np.sqrt(visits) if visits > 1 else once * visits
+    # A request's visits come close together and meet much the same queue, so they wait or not as one.
+    chance = np.minimum(once, 1) * min(visits, 1.0)
     return Waits(mean, chance, mean**2 * (2 / np.maximum(chance, 1e-300) - 1))
