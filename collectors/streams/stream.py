@@ -122,7 +122,13 @@ class Stream(io.RawIOBase):
         while block := self.read(min(size, MAX_LINE_BYTES)):
             begun = len(block) - block.rfind(b"\n") - 1
             rest = self._rest_of_line(MAX_LINE_BYTES - begun) if begun else b""
-            yield block[: len(block) - begun] + OVERLONG if rest is None else block + rest
+            if rest is None:
+                yield block[: len(block) - begun] + OVERLONG
+            elif begun and self.warnings and not rest.endswith(b"\n"):
+                if begun < len(block):
+                    yield block[:-begun]  # what an archive's damage left of its last line could be misread
+            else:
+                yield block + rest
 
     def _rest_of_line(self, limit: int) -> bytes | None:
         parts, length = [], 0

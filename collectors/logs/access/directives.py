@@ -104,6 +104,8 @@ HAPROXY = Dialect(
         ("Ts", "start:s"),
         ("Ta Tt Tu", "duration:ms"),
         ("Tw", "wait:ms"),
+        ("TR Tq", "receiving:ms"),
+        ("Tc", "connecting:ms"),
         ("r", "request"),
         ("HP HPO HU", "route"),
         ("HM", "method"),

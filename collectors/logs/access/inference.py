@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from collectors.logs.format import MissingDurationError, Sample
 from collectors.logs.layouts import Fields, Layout, LayoutParser, literal
 from collectors.logs.layouts.matching import instant
 from collectors.logs.layouts.template import CLF, ISO
-from collectors.numbers import SECONDS_IN, UNIT_WORDS, time_unit
+from collectors.numbers import SECONDS_IN, UNIT_WORDS, parse_duration
 from collectors.report import ReadReport
 from collectors.tables import Floats
 from collectors.timestamps.spelling import take_apart
@@ -101,7 +102,8 @@ def _read(shape: Shape, sample: Sample) -> _Reading:
     stamp, kind = _find_stamp(reading)
     epoch, unit = _find_epoch(reading)
     sizes = _take_request(reading)
-    fields = {field.position: field for field in shape.fields}
+    # A word after a number may be its unit, unless it names the stamp that follows: 0.004 msec 1710072001.500
+    fields = {f.position: f for f in shape.fields if not epoch or f.position != epoch.position - 1}
     timers = [timer for f in reading.free() if (timer := timer_of(f, fields.get(f.position + 1)))]
     if sample.options.format == servers.NGINX.name:
         timers = [timer for timer in timers if timer.decimals or timer.named or timer.unit]
@@ -273,7 +275,7 @@ def _take_epoch(reading: _Reading, epoch: Field, unit: str, stamps: Floats | Non
             reading.marks = "end" if later > earlier else "start"
         elif reading.marks == "start" and _in_order_of_ends(fine, seconds):
             reading.marks = "end"
-        reading.notes.assume(f"{epoch.described} is when each request {reading.marks}ed.")
+        reading.notes.assume(f"Each request {reading.marks}ed at the time in {epoch.described}.")
     reading.marks = "end" if unit == "s" and reading.server is servers.NGINX else reading.marks
     reading.roles[epoch.position] = f"{{{reading.marks}:{unit}}}"
     reading.precise = True
@@ -309,7 +311,7 @@ def _timer_template(role: str, timer: Timer) -> str:
     parts = timer.example.groupdict() if timer.example else {"lead": "", "unit": "", "tail": ""}
     lead = "{}/" if parts["lead"].endswith("/") else parts["lead"]
     if parts["unit"] and timer.unit and role == "duration":
-        return f"{lead}{{duration:number}}{{unit}}"
+        return f"{lead}{{duration:{timer.unit}}}{{unit}}"
     return f"{lead}{{{role}:{timer.unit or 's'}+}}{parts['unit']}{parts['tail']}"
 
 
@@ -329,17 +331,21 @@ def _layout(reading: _Reading) -> Layout:
             template += "{}"
         value = role.replace(":token}", "}") if opener else role
         template += literal(separator + label) + opener + value + found.form.closer
-    return Layout(template, open_ended=by_label, refine=_refine)
+    unit = reading.duration and reading.duration.unit
+    return Layout(template, open_ended=by_label, refine=partial(_refine, SECONDS_IN[unit or "s"]))
 
 
-def _refine(fields: Fields, report: ReadReport) -> None:
+def _refine(usual_unit: float, fields: Fields, report: ReadReport) -> None:
     numbers = fields.numbers
-    if "unit" in fields.labels:
-        scales = [
-            SECONDS_IN.get(time_unit(word.rstrip("*),;")) or "", np.nan)
-            for word in fields.labels["unit"].names
-        ]
-        numbers["duration"] = numbers["duration"] * np.array([*scales, np.nan])[fields.labels["unit"].codes]
+    if units := fields.labels.get("unit"):
+        # Each line has its own unit, and may go on, as in 1m3.5s.
+        zero, one = (
+            np.array([*(parse_duration(n + rest.rstrip("*),;")) for rest in units.names), None], np.float64)
+            for n in "01"
+        )
+        numbers["duration"] = numbers["duration"] / usual_unit * (one - zero)[units.codes] + zero[units.codes]
+    if "upstream" in numbers:
+        np.copyto(numbers["duration"], numbers["upstream"], where=np.isnan(numbers["duration"]))
     if "coarse" in numbers:
         fine = numbers["start" if "start" in numbers else "end"]
         cut = ~(fine > 1e9)  # by the end of a line that was cut short

@@ -9,7 +9,7 @@ _NGINX_COMBINED = (
 )
 NGINX_TIMES = "rt=$request_time urt=$upstream_response_time msec=$msec ua=$upstream_addr"
 _APACHE = r"%h %l %u %t \"%r\" %>s %b \"%{Referer}i\" \"%{User-Agent}i\" %D %{usec}t"
-_TOMCAT = 'pattern="%h %l %u %t &quot;%r&quot; %s %b %D %{end:msec}t"'
+_TOMCAT = 'pattern="%h %l %u %t &quot;%r&quot; %s %b %Dus %{end:msec}t"'
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ GUNICORN = Server(
     "us",
 )
 TOMCAT = Server("tomcat", "Tomcat 10 and later", _TOMCAT, "end", "us")
-TOMCAT_9 = Server("tomcat9", "Tomcat 9 and earlier", _TOMCAT, "end", "ms")
+TOMCAT_9 = Server("tomcat9", "Tomcat 9 and earlier", _TOMCAT.replace("%Dus", "%Dms"), "end", "ms")
 SERVERS = {server.name: server for server in (NGINX, APACHE, GUNICORN, TOMCAT, TOMCAT_9)}
 
 

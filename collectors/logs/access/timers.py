@@ -118,7 +118,8 @@ def choose_duration(timers: list[Timer], sizes: Floats | None, source: str) -> T
         raise InputError(
             f"{source}: the duration could be {' or '.join(timer.field.described for timer in possible)}. "
             f"Say which, and its unit, as in --column duration={possible[-1].field.position}:us, "
-            "or give the server's format string with --log-format."
+            "or give the server's format string with --log-format. If it is none of them, "
+            "`opanalysis formats` shows how to log one."
         )
     return possible[0] if possible else None
 
@@ -154,7 +155,7 @@ def _possible(timers: list[Timer], sizes: Floats | None) -> list[Timer]:
     for received, sent in pairwise(timers):
         headers = sent.numbers - (sizes if sizes is not None else np.nan)
         paired = sent.field.position == received.field.position + 1
-        if paired and np.mean((headers >= 0) & (headers < 1500)) > 0.9 and received.known.min() > 15:
+        if paired and np.mean((headers >= 0) & (headers < 1000)) > 0.9 and received.known.min() > 15:
             left = [timer for timer in left if timer is not sent and timer is not received]
     left = [timer for timer in left if not set(timer.known) <= _PORTS]
     if len(left) > 1:

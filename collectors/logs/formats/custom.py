@@ -10,14 +10,14 @@ from collectors.logs.access import directives, servers
 from collectors.logs.access.directives import TIME, Dialect
 from collectors.logs.format import Format, Sample, register
 from collectors.logs.formats.envoy import apply_flags
-from collectors.logs.formats.haproxy import apply_termination_state
+from collectors.logs.formats.haproxy import apply_timers_and_state
 from collectors.logs.layouts import Layout, LayoutParser, literal
 from collectors.logs.layouts.template import QUOTED
 
 _STRINGS = re.compile(rf"{QUOTED}|'[^']*'", re.DOTALL)
 _DIRECTIVE = re.compile(r"""\s*(?:log_format\s+\w+(?:\s+escape=\w+)?|LogFormat|log-format)\s+(?=["'])""")
 _ESCAPES = {"t": "\t", "n": "", '"': '"', " ": " ", "\\": "\\", "'": "'"}
-_REFINEMENTS = {"haproxy": apply_termination_state, "envoy": apply_flags}
+_REFINEMENTS = {"haproxy": apply_timers_and_state, "envoy": apply_flags}
 _TIME_PIECES = re.compile(r"%\{(begin:|end:|)(?![mu]?sec\})[^}]*\}t(?:[ .,:T]?%\{\1(?![mu]?sec\})[^}]*\}t)*")
 
 

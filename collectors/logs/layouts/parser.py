@@ -26,8 +26,8 @@ class LayoutParser(Parser):
 
     def __init__(self, layouts: Sequence[Layout], sample: Sample) -> None:
         matches = {layout: list(filter(None, map(layout.regex.match, sample.lines))) for layout in layouts}
-        self._layouts = sorted(layouts, key=lambda layout: not matches[layout])
-        self.clock = _clock(self._layouts[0], matches[self._layouts[0]])
+        self.layouts = sorted(layouts, key=lambda layout: not matches[layout])
+        self.clock = _clock(self.layouts[0], matches[self.layouts[0]])
         self._clocks = {
             layout: _clock(layout, found) if found else self.clock for layout, found in matches.items()
         }
@@ -42,7 +42,7 @@ class LayoutParser(Parser):
         self._bytes += len(block.data)
         batches, places = [], []
         rest, left = block, None
-        for layout in self._layouts:
+        for layout in self.layouts:
             fields = self._match(layout, rest)
             unmatched = _others(fields.lines, rest.count)
             if left is not None:
@@ -51,7 +51,7 @@ class LayoutParser(Parser):
                 batches.append(self._requests(layout, fields, block))
                 places.append(fields.lines)
             left = unmatched
-            if not len(left) or layout is self._layouts[-1]:
+            if not len(left) or layout is self.layouts[-1]:
                 block.reject(left)
                 break
             rest = block.pick(left) if len(left) < rest.count else rest
@@ -63,9 +63,9 @@ class LayoutParser(Parser):
 
     def reads_past(self, prefixed: list[str], bare: list[str]) -> bool:
         def fields(line: str) -> object:
-            return next((found.groups() for each in self._layouts if (found := each.regex.match(line))), None)
+            return next((found.groups() for each in self.layouts if (found := each.regex.match(line))), None)
 
-        dated = all(layout.step("start") or layout.step("end") for layout in self._layouts)
+        dated = all(layout.step("start") or layout.step("end") for layout in self.layouts)
         return dated and list(map(fields, prefixed[:50])) == list(map(fields, bare[:50]))
 
     def screen(self, fields: Fields, block: Block) -> None:
