@@ -1,5 +1,6 @@
 """`opanalysis whatif`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -7,7 +8,7 @@ from click.core import ParameterSource
 
 from opanalysis.cli import output
 from opanalysis.cli.options import run_options, source_options
-from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, question_options
+from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_slo, question_options
 from opanalysis.errors import ParameterError
 from opanalysis.whatif.question import Question
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
     from opanalysis.whatif.baseline import Baseline
 
-MISSED, CANNOT_TELL = 3, 4
 _FILE = click.Path(dir_okay=False, allow_dash=True)
 _FOR_ANY_SOURCE = QUESTION_FLAGS | {"source", "config", "as_json", "csv_path", "html_path"}
 
@@ -49,6 +49,7 @@ def command(
     """
     from opanalysis.files import write_text
     from opanalysis.report.spreadsheet import csv_text
+    from opanalysis.report.terminal import show
     from opanalysis.report.whatif import whatif_text
     from opanalysis.report.whatif_rows import whatif_rows
 
@@ -62,10 +63,9 @@ def command(
     if as_json:
         output.echo_json(document)
     elif "-" not in outputs:
-        click.echo(whatif_text(document))
+        show(whatif_text(document))
     output.warn(document["warnings"])
-    if document["slo"] and not document["slo"]["met"]:
-        click.get_current_context().exit(CANNOT_TELL if document["slo"]["met"] is None else MISSED)
+    exit_by_slo(document["slo"])
 
 
 def _document(
@@ -80,7 +80,11 @@ def _document(
             raise ParameterError(f"{saved[0]} is a saved model, which cannot go with another source.")
         _refuse_reading_flags(saved[0])
         return project(load_baseline(saved[0]), question)
-    return levels_document(sources, question) or project(_fitted(sources, run, outputs), question)
+    if document := levels_document(sources, question):
+        return document
+    if not question.asked and sources[0].settings.read.column("concurrency"):
+        question = replace(question, scalability=True)
+    return project(_fitted(sources, run, outputs), question)
 
 
 def _fitted(sources: list["Source"], run: "RunOptions", outputs: list[str | None]) -> "Baseline":

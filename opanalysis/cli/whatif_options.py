@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from opanalysis.models.growth import Growth
     from opanalysis.models.targets import Target
 
+MISSED, CANNOT_TELL = 3, 4
 T = TypeVar("T")
 _LOADS = ("rate", "load", "sweep")
 _LOAD_ORDER = "opanalysis.load_order"
@@ -104,6 +105,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "scalability": {"is_flag": True, "help": "Fit the Universal Scalability Law to the measured intervals."},
 }
 QUESTION_FLAGS = frozenset(_FLAGS)
+slo_option = click.option("--slo", **_FLAGS["slo"])
+
+
+def station_slos(context: click.Context) -> dict[str, tuple["Target", ...]]:
+    """The targets that the configuration file gives its stations."""
+    return {each.name: tuple(map(_target, each.slos)) for each in config.stations(context) if each.slos}
+
+
+def exit_by_slo(slo: dict[str, Any] | None) -> None:
+    if slo and not slo["met"]:
+        click.get_current_context().exit(CANNOT_TELL if slo["met"] is None else MISSED)
 
 
 def question_options(callback: Callable[..., Any]) -> Callable[..., Any]:
@@ -131,9 +143,7 @@ def _question(given: dict[str, Any]) -> Question:
         route_shares=_once_each(given["route_share"], "--route-share"),
         route_speedups=_once_each(given["route_speedup"], "--route-speedup"),
         slos=given["slo"],
-        station_slos={
-            each.name: tuple(map(_target, each.slos)) for each in config.stations(context) if each.slos
-        },
+        station_slos=station_slos(context),
         **{
             name: given[name]
             for name in (

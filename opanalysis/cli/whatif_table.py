@@ -1,7 +1,6 @@
 """A table of throughput by concurrency, as a load test leaves it. It needs no times and has no queue."""
 
 import os
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from collectors.delimited import Layout, sniff
@@ -9,6 +8,7 @@ from collectors.errors import InputError
 from collectors.numbers import parse_number, words
 from collectors.options import ReadOptions
 from collectors.streams import open_stream, tidy
+from collectors.timestamps import is_timestamp
 from opanalysis.errors import ParameterError
 from opanalysis.whatif.projection import project_levels
 from opanalysis.whatif.question import Question
@@ -22,7 +22,7 @@ _NAMES = {
     "throughput": "throughput tput tps rps qps ops x rate",
 }
 _RATE_WORDS = {"s", "sec", "second"}, {"requests", "req", "reqs", "transactions", "queries", "ops"}
-_TIME_WORDS = {"time", "timestamp", "date", "datetime", "start", "end", "ts"}
+_TIME_WORDS = {"time", "timestamp", "date", "datetime", "start", "end", "ts", "utc"}
 _PER_SECOND = {None: 1.0, "/s": 1.0, "/min": 1 / 60, "/h": 1 / 3600}
 _MOST_BYTES, _MOST_ROWS = 16 << 20, 20_000
 
@@ -37,11 +37,11 @@ def levels_document(sources: list["Source"], question: Question) -> dict[str, An
         names = layout and _columns(layout, options, path)
         if layout is None or not names:
             return None
-        only_levels = replace(question, users=(), think=None, servers=(), scalability=False) == Question()
+        only_levels = question.asked <= {"users", "servers", "scalability"}
         if _is_timed(layout) and not (only_levels and options.columns):
             return None
         data = stream.read(_MOST_BYTES)
-    if not only_levels or question.think is not None:
+    if not only_levels:
         raise ParameterError(
             f"{path} holds throughput by concurrency but no response times, so the only question that it "
             "answers is the throughput at another level: --users N or --to-servers N."
@@ -87,7 +87,8 @@ def _guess(layout: Layout, role: str) -> int | None:
 
 
 def _is_timed(layout: Layout) -> bool:
-    return any(words(name) and set(words(name)) <= _TIME_WORDS | {"utc"} for name in layout.names)
+    named = any(words(name) and set(words(name)) <= _TIME_WORDS for name in layout.names)
+    return named or any(is_timestamp(cell) for row in layout.rows[:3] for cell in row)
 
 
 def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[float], list[str]]:

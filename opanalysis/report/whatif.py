@@ -10,20 +10,27 @@ Document = dict[str, Any]
 
 
 def whatif_text(document: Document) -> str:
-    scenarios, law, growth = document["scenarios"], document["scalability"], document["growth"]
-    parts: list[str] = []
+    scenarios, law = document["scenarios"], document["scalability"]
+    parts = [wrapped(text) for text in verdict(document)]
     if scenarios:
-        verdict = [
-            _slo(document) if document["slo"] else _outlook(scenarios),
-            _growth(growth) if growth else "",
-        ]
-        if len(scenarios) == 1 and "spike" in scenarios[0]:
-            verdict.append(_spike(scenarios[0]["spike"]))
-        parts += [wrapped(text) for text in (*verdict, _today(document["model"])) if text]
-        parts += [tables.scenarios(scenarios), *tables.extras(document), wrapped(tables.legend(scenarios))]
+        parts += [wrapped(_today(document["model"])), tables.scenarios(scenarios)]
+        parts += [wrapped(tables.legend(scenarios)), *tables.extras(document)]
     if law:
-        parts += [wrapped(_scalability(law)), tables.scalability(law)]
+        parts.append(tables.scalability(law))
     return "\n\n".join(filter(None, parts))
+
+
+def verdict(document: Document) -> list[str]:
+    """The answer in plain words, a paragraph for each part of the question."""
+    scenarios, law, growth = document["scenarios"], document["scalability"], document["growth"]
+    said = [_growth(growth)] if growth else []
+    if len(scenarios) == 1 and "spike" in scenarios[0]:
+        said.append(_spike(scenarios[0]["spike"]))
+    if document["slo"]:
+        said.insert(0, _slo(document).strip())
+    elif scenarios:
+        said.append(_outlook(scenarios))
+    return [*said, *([_scalability(law)] if law else [])]
 
 
 def _today(model: Document) -> str:
@@ -34,7 +41,7 @@ def _today(model: Document) -> str:
     low, high = format_rate(model["capacity_low"]), model["capacity_high"]
     doubt = f"{low} or more" if high is None else f"{low} to {format_rate(high)}"
     return (
-        f"{peak} on {_servers(model['servers'])}{where} ({model['kind']}), which fill at "
+        f"{peak} on {servers(model['servers'])}{where} ({model['kind']}), which fill at "
         f"{format_rate(model['capacity'])}{'' if high == model['capacity_low'] else f' ({doubt})'}."
     )
 
@@ -59,7 +66,7 @@ def _subject(scenario: Document) -> str:
         multiple = scenario["load"]
         times = "the peak" if multiple == 1 else multiple and f"{format_number(multiple)}x the peak"
         load = f"At {format_rate(scenario['rate'])}{f' ({times})' if times else ''}"
-    on = f" on {_servers(scenario['servers'])}" if scenario["servers"] else ""
+    on = f" on {servers(scenario['servers'])}" if scenario["servers"] else ""
     changes = tables.changes(scenario)
     return f"{load}{on}{f' ({changes})' if changes else ''},"
 
@@ -87,48 +94,54 @@ def _fate(scenario: Document) -> str:
 
 def _slo(document: Document) -> str:
     slo, scenarios = document["slo"], document["scenarios"]
-    targets = " and ".join(slo["targets"])
+    deciding = [each for each in scenarios if each["slo_met"] is slo["met"]]
+    judged = [one for each in deciding or [s["spike"] for s in scenarios] for one in each["targets"]]
+    targets = " and ".join(dict.fromkeys(each["target"] for each in judged if each["met"] is slo["met"]))
     if slo["unreachable"] and not any(each["slo_met"] for each in scenarios):
         return (
-            f"UNREACHABLE: requests miss {targets} even when nobody waits. More servers cannot help; "
-            "only faster requests can."
+            f"UNREACHABLE: {targets}. Requests take too long even when nobody waits, so more servers cannot "
+            "help; only faster requests can."
         )
-    deciding = [each for each in scenarios if each["slo_met"] is slo["met"]]
     label = {True: "MET", False: "MISSED", None: "CANNOT TELL"}[slo["met"]]
     if not deciding:
         return f"{label}: {targets}, at the end of the spike. {_sizes(slo)}"
-    told = max(deciding, key=_weight) if slo["met"] else min(deciding, key=_weight)
     count = f" in {len(deciding)} of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
-    figures = [_figure(each) for each in told["targets"] if each["met"] is slo["met"] and each["predicted"]]
-    fate = " and ".join(figures) if figures and told["stable"] else _fate(told)
-    sure = slo["met"] is None or all(each["certain"] for each in told["targets"] if each["met"] is slo["met"])
+    told = max(deciding, key=_weight) if slo["met"] else min(deciding, key=_weight)
+    return f"{label}: {targets}{count}. {_judgement(told)} {_sizes(slo)}"
+
+
+def _judgement(scenario: Document) -> str:
+    deciding = [each for each in scenario["targets"] if each["met"] is scenario["slo_met"]]
+    figures = [_figure(each) for each in deciding if each["predicted"]]
+    fate = " and ".join(figures) if figures and scenario["stable"] else _fate(scenario)
+    certain = [each["certain"] for each in deciding]
+    sure = scenario["slo_met"] is None or (all(certain) if scenario["slo_met"] else any(certain))
     doubt = "" if sure else " That is within the model's doubt, so it could go either way."
-    return f"{label}: {targets}{count}. {_subject(told)} {fate}.{doubt} {_sizes(slo)}"
+    return f"{_subject(scenario)} {fate}.{doubt}"
 
 
-def _figure(verdict: Document) -> str:
-    name = verdict["target"].partition("<")[0].strip()
-    form = format_seconds if verdict["measure"] in ("response", "wait") else percent
-    place = f" at {verdict['station']}" if verdict["station"] else ""
-    return f"{name}{place} is {tables.with_interval(verdict['predicted'], form)}"
+def _figure(judged: Document) -> str:
+    name = judged["target"].partition("<")[0].strip()
+    form = format_seconds if judged["measure"] in ("response", "wait") else percent
+    place = f" at {judged['station']}" if judged["station"] else ""
+    return f"{name}{place} is {tables.with_interval(judged['predicted'], form)}"
 
 
 def _sizes(slo: Document) -> str:
     said = []
-    servers = slo["systems"][0]["servers"]
+    verb = "holds" if slo["max_rate_bounded"] else "may hold"
+    holds = f"On {servers(slo['systems'][0]['servers'])} the target {verb} up to"
     if slo.get("max_users"):
         cautious = _to_be_safe(slo["max_users_cautious"], slo["max_users"], "{:,}".format)
-        said.append(f"On {_servers(servers)} the target holds up to {slo['max_users']:,} users{cautious}.")
+        said.append(f"{holds} {slo['max_users']:,} users{cautious}.")
     elif slo["max_rate"]:
         cautious = _to_be_safe(slo["max_rate_cautious"], slo["max_rate"], format_rate)
-        said.append(
-            f"On {_servers(servers)} the target holds up to {format_rate(slo['max_rate'])}{cautious}."
-        )
+        said.append(f"{holds} {format_rate(slo['max_rate'])}{cautious}.")
     if needed := slo["min_servers"]:
         users, station = slo["min_servers_users"], slo["min_servers_station"]
         load = f"{users:,} users" if users else format_rate(slo["min_servers_rate"])
         cautious = _to_be_safe(slo["min_servers_cautious"], needed, "{:,}".format)
-        said.append(f"For {load} you need {_servers(needed)}{f' at {station}' if station else ''}{cautious}.")
+        said.append(f"For {load} you need {servers(needed)}{f' at {station}' if station else ''}{cautious}.")
     return " ".join(said)
 
 
@@ -188,5 +201,5 @@ def _scalability(law: Document) -> str:
     return f"By the Universal Scalability Law, throughput {shape}."
 
 
-def _servers(count: int | None) -> str:
+def servers(count: int | None) -> str:
     return "its servers" if count is None else f"{count:,} {'server' if count == 1 else 'servers'}"

@@ -5,7 +5,8 @@ from typing import Any
 
 from collectors.text import printable
 from opanalysis import units
-from opanalysis.report.calc_format import WIDTH, percent, table
+from opanalysis.report.calc_format import percent, table
+from opanalysis.report.terminal import fitted, label
 from opanalysis.units import format_number, format_rate, format_seconds
 
 Document = dict[str, Any]
@@ -39,7 +40,10 @@ def changes(scenario: Document) -> str:
 
 def span(seconds: float) -> str:
     months = seconds / units.SECONDS_IN["month"]
-    return f"{format_number(months)} months" if 3 <= months < 24 else format_seconds(seconds)
+    whole = {1.0: "1 month", 12.0: "1 year"}.get(round(months, 6))
+    return whole or (
+        f"{format_number(months)} months" if 1 <= round(months, 6) < 24 else format_seconds(seconds)
+    )
 
 
 def each_period(seconds: float) -> str:
@@ -93,12 +97,10 @@ def scalability(law: Document) -> str:
         "peak_concurrency": "best concurrency",
         "peak_throughput": "highest throughput",
     }
-    rows = [(label, law[key]) for key, label in names.items()]
+    rows = [(name, law[key]) for key, name in names.items()]
     rows += [(f"throughput at {each['concurrency']:,g}", each["throughput"]) for each in law["predictions"]]
     form = "{:,.5g}".format
-    cells = [
-        [label, _column([each], "value", form)[0], _interval(each, format_number)] for label, each in rows
-    ]
+    cells = [[name, _column([each], "value", form)[0], _interval(each, format_number)] for name, each in rows]
     return table([[f"From {law['points']:,} points", "fitted", "90% interval"], *cells])
 
 
@@ -116,12 +118,14 @@ def _system(rows: Sequence[Document]) -> Columns:
     columns = {"servers": _column(rows, "servers")}
     varying = {"speed": _column(rows, "speedup", _times)}
     for name in rows[0]["station_servers"]:
-        varying[printable(name)[:12]] = _column([each["station_servers"] for each in rows], name)
+        varying[label(name, 12)] = _column([each["station_servers"] for each in rows], name)
     for name in rows[0]["station_speedups"]:
-        varying[f"{printable(name)[:12]} speed"] = _column(
+        varying[f"{label(name, 12)} speed"] = _column(
             [each["station_speedups"] for each in rows], name, _times
         )
-    return columns | {name: cells for name, cells in varying.items() if len(set(cells)) > 1}
+    return columns | {
+        name: cells for name, cells in varying.items() if len(set(cells)) > 1 and cells != columns["servers"]
+    }
 
 
 def _outcomes(rows: Sequence[Document]) -> Columns:
@@ -164,14 +168,7 @@ def _spikes(rows: Sequence[Document]) -> str:
 
 
 def _fitted(columns: Columns) -> str:
-    """Without the columns that hold nothing, and then without the least needed until it fits."""
-    columns = {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
-    spare = list(_SPARE)
-    while spare and sum(max(map(len, [name, *cells])) + 2 for name, cells in columns.items()) > WIDTH + 2:
-        columns.pop(spare.pop(0), None)
-    aligned = [[name, *cells] for name, cells in columns.items()]
-    widths = [max(map(len, column)) for column in aligned]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in zip(*aligned, strict=True))
+    return fitted(columns, _SPARE)
 
 
 def _column(rows: Sequence[Document], key: str, form: Form = "{:,}".format) -> list[str]:

@@ -92,7 +92,7 @@ def _points(station: "Measurements") -> tuple[Point, ...]:
     figures = by_interval(station, intervals, None)
     names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system")
     rows = np.column_stack(
-        [*map(figures.__getitem__, names), *map(intervals.mean, ("population", "servers"))]
+        [*map(figures.__getitem__, names), intervals.mean("population"), intervals.mean("servers")]
     )
     seconds = intervals.seconds
     rows = rows[(rows[:, 0] > 0) & (seconds >= 0.8 * np.median(seconds))]

@@ -36,7 +36,7 @@ def unqueued(model: Model, scenario: Scenario, percentiles: Sequence[float], bou
     summary = model.summary
     rate = IDLE * (summary.capacity.value if summary.capacity else summary.peak_rate or 1.0)
     if not summary.servers:
-        return model.predict(replace(scenario, rate=rate, servers=None), percentiles, bounds=bounds)
+        return model.predict(replace(scenario, rate=rate), percentiles, bounds=bounds)
     servers = max(_SPARE_SERVERS, scenario.servers or summary.servers)
     spare = replace(scenario, rate=rate, servers=servers, queues=None, station_servers={})
     return model.predict(spare, percentiles, bounds=bounds)

@@ -6,13 +6,14 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple, TypeVar
 
+from collectors.errors import InputError
 from opanalysis.errors import ParameterError
 from opanalysis.fitting.model import PERCENTILES, Prediction, Scenario, Summary
 from opanalysis.models.targets import Target
 from opanalysis.whatif import verdict
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.capacity import unqueued
-from opanalysis.whatif.closed import predict_closed
+from opanalysis.whatif.closed import Users, predict_closed
 from opanalysis.whatif.question import Load, Question
 
 _DEFAULT_UTILIZATIONS = (0.25, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -41,9 +42,16 @@ class Cases:
 
     def __post_init__(self) -> None:
         question, names = self.question, [tier.name for tier in self.baseline.tiers] or [self.baseline.name]
-        for name in (*question.station_servers, *question.station_speedups, *question.station_slos):
-            if name not in names:
-                raise ParameterError(f"There is no station {name!r}. The stations are: {', '.join(names)}.")
+        changed = [
+            name for name in (*question.station_servers, *question.station_speedups) if name not in names
+        ]
+        targeted = [name for name in question.station_slos if not any(_is_part(each, name) for each in names)]
+        if unknown := changed or targeted:
+            raise ParameterError(f"There is no station {unknown[0]!r}. The stations are: {', '.join(names)}.")
+        if self.baseline.tiers and (question.asked & {"pooling", "queues", "queue_limit"}):
+            raise ParameterError(
+                "--pooling, --queues and --queue-limit are about one station's queue. Give only its source."
+            )
 
     @cached_property
     def summary(self) -> Summary:
@@ -91,8 +99,9 @@ class Cases:
 
     def rate_of(self, load: Load) -> float:
         if load.of_peak and not self.summary.peak_rate:
-            raise ParameterError(
-                "The source counts no requests, so it has no peak to start from. Give --rate."
+            raise InputError(
+                "The source counts no requests, so there is no peak to start from. Add a request log or a "
+                "request counter."
             )
         return load.rate(self.summary.peak_rate)
 
@@ -100,16 +109,15 @@ class Cases:
         model = self.baseline.model
         if case.users is None:
             return model.predict(case.scenario, percentiles, bounds=bounds)
-        simple = not self.baseline.tiers
-        think = self.question.think or 0.0
-        return predict_closed(model, case.scenario, case.users, think, percentiles, bounds, simple)
+        users = Users(case.users, self.question.think or 0.0)
+        return predict_closed(model, case.scenario, users, percentiles, bounds)
 
     def hearings(self, case: Case, whole: Prediction, *, bounds: bool = True) -> Iterator[Hearing]:
         """`whole` is the case's prediction from end to end."""
         for target in self.end_to_end:
             yield Hearing(None, target, whole, self.summary)
         for tier in self.baseline.tiers[1:]:
-            if targets := self.question.station_slos.get(tier.name):
+            if targets := self._targets_of(tier.name):
                 own = self._at_station(case.scenario, tier.name, whole.rate * (tier.visits or 0.0))
                 unknown = Prediction(own.rate, None, None, None, None)
                 seen = tier.model.predict(own, self.deciding, bounds=bounds) if own.rate else unknown
@@ -125,10 +133,21 @@ class Cases:
     @cached_property
     def end_to_end(self) -> list[Target]:
         """The entry point's own targets are the whole system's."""
-        return [*self.question.slos, *self.question.station_slos.get(self.baseline.name, ())]
+        return [*self.question.slos, *self._targets_of(self.baseline.name)]
 
-    def floor(self, system: Scenario) -> Prediction:
-        return unqueued(self.baseline.model, system, self.deciding, bounds=True)
+    def missed_when_idle(self, system: Scenario) -> list[Hearing]:
+        """The targets for the response time that a system misses even when nobody waits."""
+        floor = unqueued(self.baseline.model, system, self.deciding, bounds=False)
+        return [
+            each
+            for each in self.hearings(Case(system), floor, bounds=False)
+            if each.target.measure == "response"
+            and verdict.meets(each.prediction, each.target, each.summary) is False
+        ]
+
+    def _targets_of(self, station: str) -> list[Target]:
+        named = self.question.station_slos.items()
+        return [target for name, targets in named if _is_part(station, name) for target in targets]
 
     def _at_station(self, scenario: Scenario, name: str, rate: float) -> Scenario:
         limiting = name == self.baseline.bottleneck
@@ -154,7 +173,7 @@ class Cases:
     def _default_loads(self) -> list[Load]:
         """The peak for a question about something else, and otherwise the way from there to capacity."""
         peak, capacity = self.summary.peak_rate, self.summary.capacity
-        if self.question != Question():
+        if self.question.asked - {"scalability"}:
             return [Load(1.0, of_peak=True)]
         if capacity is None or not peak:
             return [Load(multiple, of_peak=True) for multiple in _DEFAULT_MULTIPLES]
@@ -162,6 +181,11 @@ class Cases:
         above = [rate for rate in rates if rate > 1.03 * peak]
         below = [rate for rate in rates if rate < 0.97 * peak][::-1][: max(4 - len(above), 0)]
         return [*map(Load, below[::-1]), Load(1.0, of_peak=True), *map(Load, above)]
+
+
+def _is_part(station: str, source: str) -> bool:
+    """A named source with several series gives the stations db/sda, db/sdb and so on."""
+    return station == source or station.startswith(f"{source}/")
 
 
 def _combinations(named: Mapping[str, Sequence[T]]) -> list[dict[str, T]]:

@@ -1,6 +1,5 @@
 """A fixed number of users, each of whom waits for an answer, thinks, and asks again."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,6 +12,8 @@ from opanalysis.models.roots import boundary
 from opanalysis.whatif.capacity import capacity_under, unqueued
 
 _LEAST_REQUESTS, _MOST_REQUESTS, _REQUESTS_PER_USER = 200_000, 2_000_000, 40
+_NO_UPPER_END = 100  # stands in, as a multiple of the capacity
+_MOST_EXCESS = 1.25  # of Schweitzer's approximation over the exact mean, for 1 to 64 servers
 _NO_MODEL = "Without a model of the queue, the users' rate comes from today's response time."
 _APPROXIMATE = (
     "With several queues, a fixed number of users is solved approximately: only the mean is given, and it "
@@ -20,34 +21,35 @@ _APPROXIMATE = (
 )
 
 
+class Users(NamedTuple):
+    number: int
+    think: float
+
+    def rate(self, response: float) -> float:
+        """The interactive response time law."""
+        return self.number / max(self.think + response, 1e-9)
+
+
 def predict_closed(
-    model: Model,
-    system: Scenario,
-    users: int,
-    think: float,
-    percentiles: Sequence[float],
-    bounds: bool,
-    one_station: bool,
+    model: Model, system: Scenario, users: Users, percentiles: Sequence[float], bounds: bool
 ) -> Prediction:
-    """Its rate is the throughput that the users reach."""
+    """Its rate is the throughput that the users reach, or 0 if that is unknown."""
     capacity, floor = capacity_under(model, system), unqueued(model, system, percentiles, bounds)
+    servers = model.predict(replace(system, rate=floor.rate), (), bounds=False).servers
     if floor.response is None:
-        most = min(users / think if think else math.inf, capacity.value if capacity else math.inf)
-        return replace(floor, rate=most if most < math.inf else 0.0, stable=None, utilization=None)
-    pause = think + floor.response["mean"].value
-    servers = system.servers or model.summary.servers
+        return Prediction(0.0, servers, None, None, None, warnings=floor.warnings)
+    empty = floor.response["mean"]
     if capacity is None or servers is None:
-        today = model.predict(replace(system, rate=users / max(pause, 1e-9)), percentiles, bounds=bounds)
+        today = model.predict(replace(system, rate=users.rate(empty.value)), percentiles, bounds=bounds)
         return replace(today, warnings=(*today.warnings, _NO_MODEL))
-    if one_station and (system.queues or model.summary.queues) == 1:
-        loop = _Loop.of(model, system, servers, capacity.value, users, pause)
+    if model.family != "system" and (system.queues or model.summary.queues) == 1:
+        loop = _Loop.of(model, servers, capacity.value, users.number, users.think + empty.value)
         response, wait = loop.times(floor, capacity, percentiles, bounds)
         warnings = floor.warnings
     else:
-        mean = _by_open_model(model, system, users, think, capacity, bounds)
-        response, wait, warnings = {"mean": mean}, None, (*floor.warnings, _APPROXIMATE)
-    rate = min(users / (think + response["mean"].value), capacity.value)
-    # Of a system, a plain prediction also says which station's servers are meant.
+        response, wait = {"mean": _by_open_model(model, system, users, capacity, empty, bounds)}, None
+        warnings = (*floor.warnings, _APPROXIMATE)
+    rate = min(users.rate(response["mean"].value), capacity.value)
     return Prediction(rate, servers, True, rate / capacity.value, response, wait, warnings=warnings)
 
 
@@ -60,43 +62,44 @@ class _Delays(NamedTuple):
 
 @dataclass(frozen=True)
 class _Loop:
-    work: Floats  # of the requests that take a server
-    pooled: float  # their share of all requests
+    """One queue. Only the requests that take a server go round it; the others lengthen the pause."""
+
+    service: float
+    work: Floats | None  # a sample with a mean of 1; None for exponential
+    pooled: float  # the share of requests that take a server
     servers: int
     sharing: bool
     users: int
     pause: float  # from one request to the next, if nobody waited
 
     @classmethod
-    def of(
-        cls, model: Model, system: Scenario, servers: int, capacity: float, users: int, pause: float
-    ) -> "_Loop":
+    def of(cls, model: Model, servers: int, capacity: float, users: int, pause: float) -> "_Loop":
         summary = model.summary
         count = min(max(_LEAST_REQUESTS, _REQUESTS_PER_USER * users), _MOST_REQUESTS)
-        work = model.service_times(count)
-        if work is None:
-            work = np.random.default_rng(0).exponential(1.0, count)
+        work = None if summary.kind.startswith("M/M/") else model.service_times(count)
         pooled = 1.0
         if summary.capacity and summary.servers and summary.service_seconds:
             pooled = min(summary.servers / summary.capacity.value / summary.service_seconds, 1.0)
-        service = servers / capacity / pooled
-        return cls(work * (service / work.mean()), pooled, servers, summary.discipline == "ps", users, pause)
+        shape = None if work is None else work / work.mean()
+        return cls(
+            servers / capacity / pooled, shape, pooled, servers, summary.discipline == "ps", users, pause
+        )
 
     def times(
         self, floor: Prediction, capacity: Estimate, percentiles: Sequence[float], bounds: bool
     ) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
-        """The delays of a simulation, added to what the model says of an empty system."""
-        value = low = high = self._delays(1.0, percentiles)
-        if bounds:
-            low = self._delays(capacity.value / (capacity.high or 100 * capacity.value), percentiles)
-            high = self._delays(capacity.value / capacity.low, percentiles)
+        """The loop's delays, added to what the model says of an empty system."""
+        fastest = capacity.value / capacity.high if capacity.high else 1 / _NO_UPPER_END
+        slowdowns = (1.0, fastest, capacity.value / capacity.low) if bounds else (1.0,)
+        runs = [self._delays(slowdown, percentiles) for slowdown in dict.fromkeys(slowdowns)]
         response, wait = {}, {}
         for at, name in enumerate(["mean", *map(statistic_name, percentiles)]):
             if empty := (floor.response or {}).get(name):
                 added, waits = (
-                    [float(part[at]) for part in parts] for parts in zip(value, low, high, strict=True)
+                    [float(run.response[at]) for run in runs],
+                    [float(run.wait[at]) for run in runs],
                 )
-                top = empty.high if capacity.high or not value.wait[0] else None
+                top = empty.high if capacity.high or not max(added) else None
                 response[name] = Estimate(
                     empty.value + added[0], empty.low + min(added), top and top + max(added)
                 )
@@ -104,51 +107,67 @@ class _Loop:
         return response, wait
 
     def _delays(self, slowdown: float, percentiles: Sequence[float]) -> _Delays:
+        away = max(self.pause / self.pooled - self.service, 0.0)
+        # The requests that take no server are the quickest, and nothing delays them.
+        shares = np.maximum(1 - (1 - np.array(percentiles) / 100) / self.pooled, 1e-9)
+        if self.work is None:
+            mean, added, wait = self._solved(self.service * slowdown, away, shares)
+        else:
+            mean, added, wait = self._simulated(self.work * self.service, slowdown, away, shares)
+        return _Delays(np.r_[mean * self.pooled, np.maximum(added, 0)], np.r_[mean * self.pooled, wait])
+
+    def _solved(self, service: float, away: float, shares: Floats) -> tuple[float, Floats, Floats]:
+        from opanalysis.models.questions import solve
+
+        exact = solve("M/M/m", servers=self.servers, users=self.users, think=round(away, 12), service=service)
+        response, wait = (
+            np.array([times.quantile(share) if times else 0.0 for share in shares])
+            for times in ((exact.response, exact.wait) if len(shares) else (None, None))
+        )
+        return exact.mean_wait_seconds or 0.0, response + service * np.log1p(-shares), wait
+
+    def _simulated(
+        self, own: Floats, slowdown: float, away: float, shares: Floats
+    ) -> tuple[float, Floats, Floats]:
         from opanalysis.models.kernels import fcfs_closed, ps_closed
 
-        random, work = np.random.default_rng(1), self.work * slowdown
-        away = max(self.pause / self.pooled - self.work.mean(), 0.0)
-        thinks = random.exponential(1.0, len(work))
+        work, thinks = own * slowdown, np.random.default_rng(1).exponential(1.0, len(own))
         thinks *= away / thinks.mean()
         arrivals, ends = (ps_closed if self.sharing else fcfs_closed)(thinks, work, self.servers, self.users)
         steady = slice(len(work) // 4, -2 * self.users)
-        delay, own = (ends - arrivals - work)[steady], self.work[steady]
-        delay[delay < 1e-9 * ends[-1] / len(work) + 1e-15 * ends[-1]] = 0
-        # The requests that take no server are the quickest, and nothing delays them.
-        shares = np.maximum(1 - (1 - np.array(percentiles) / 100) / self.pooled, 0)
-        mean = delay.mean() * self.pooled
-        added, wait = np.quantile(own + delay, shares) - np.quantile(own, shares), np.quantile(delay, shares)
-        return _Delays(np.r_[mean, added * (shares > 0)], np.r_[mean, wait * (shares > 0)])
+        delay, own = (ends - arrivals - work)[steady], own[steady]
+        delay[delay < 1e-13 * ends[-1]] = 0  # rounding
+        if not len(shares):
+            return float(delay.mean()), shares, shares
+        added = np.quantile(own + delay, shares) - np.quantile(own, shares)
+        return float(delay.mean()), added, np.quantile(delay, shares)
 
 
 def _by_open_model(
-    model: Model, system: Scenario, users: int, think: float, capacity: Estimate, bounds: bool
+    model: Model, system: Scenario, users: Users, capacity: Estimate, empty: Estimate, bounds: bool
 ) -> Estimate:
     """Schweitzer's approximation: a request meets the load of the other users, as if that were open."""
+    others = max(users.number - 1, 1e-3) / users.number
+
+    def shortest(full: float | None) -> float:
+        return max(users.number / full - users.think if full else 0.0, empty.low, 1e-9)
 
     def response(end: str, full: float | None) -> float | None:
-        def room_for(rate: float) -> bool:
-            others = replace(system, rate=rate * max(users - 1, 1e-3) / users)
-            seen = model.predict(others, (), bounds=end != "value").response
-            seconds = getattr(seen["mean"], end) if seen else None
-            return seconds is not None and rate * (think + seconds) <= users
+        def long_enough(seconds: float) -> bool:
+            scenario = replace(system, rate=users.rate(seconds) * others)
+            seen = model.predict(scenario, (), bounds=end != "value").response
+            predicted = getattr(seen["mean"], end) if seen else None
+            return predicted is not None and predicted <= seconds
 
-        top = full or 100 * capacity.value
-        least = 1e-3 * min(users / (think or 1e-9), capacity.value / 1000)
-        if not room_for(least):
-            return None
-        # Search the time rather than the rate, which a long think time would leave too coarse.
-        shortest = max(users / top - think, 1e-9)
-        log = boundary(
-            lambda x: room_for(users / (think + math.exp(x - 50))),
-            50 + math.log(users / least),
-            50 + math.log(shortest),
-            1e-4,
-        )
-        return math.exp(log - 50)
+        least = shortest(full)
+        enough = next((least * 4**step for step in range(1, 8) if long_enough(least * 4**step)), None)
+        return enough and boundary(long_enough, enough, least, 1e-3)
 
-    value = response("value", capacity.value) or users / capacity.value
+    value = response("value", capacity.value) or shortest(capacity.value)
     if not bounds:
         return Estimate(value, value, value)
-    low, high = response("low", capacity.high) or value, response("high", capacity.low)
-    return Estimate(value, min(low, value), max(high, value) if high and capacity.high else None)
+    low = max((response("low", capacity.high) or value) / _MOST_EXCESS, shortest(capacity.high))
+    # Where the open model stops vouching for a bound, the search would stop too, and give a false one.
+    vouched = model.predict(replace(system, rate=users.rate(value) * others), (), bounds=False).response
+    high = response("high", capacity.low) if capacity.high and vouched and vouched["mean"].high else None
+    return Estimate(value, min(low, value), high and max(high, value))

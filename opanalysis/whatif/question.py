@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Self
 
 from opanalysis import units
@@ -140,6 +140,12 @@ class Question:
                     f"{target.text!r} needs --queue-limit, since a queue without a limit turns nobody away. "
                     "Give the number of places to wait, or 0 for none."
                 )
+
+    @property
+    def asked(self) -> set[str]:
+        """The names of the fields that were given."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name for name, value in values.items() if value or (value == 0 and value is not False)}
 
     @property
     def every_target(self) -> list["Target"]:

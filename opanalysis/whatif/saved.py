@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -23,10 +24,10 @@ _FAMILIES = {
     "replay": ("opanalysis.fitting.replay", "ReplayModel"),
     "system": ("opanalysis.fitting.system.model", "SystemModel"),
 }
-_MOST_BYTES = 128 << 20
+_HEAD_BYTES, _MOST_BYTES = 4 << 10, 128 << 20
 _LARGEST = 1e15
 _MARK = re.compile(rb'"format"\s*:\s*"%s"' % FORMAT.encode())
-_ANALYSIS = re.compile(rb'\s*\{\s*"schema"\s*:\s*\d+\s*,\s*"(input|scenarios)"')
+_ANALYSIS = re.compile(rb'\s*\{\s*"schema"\s*:\s*\d+\s*,\s*"(input|model)"')
 _SAVE_AGAIN = "Save it again with: opanalysis analyze SOURCE --save MODEL"
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError, RuntimeWarning)
 
@@ -79,11 +80,9 @@ def load_baseline(path: FilePath) -> Baseline:
 
 
 def is_saved_model(path: str) -> bool:
-    """By how a file begins. A pipe is left unread, and so is never one."""
-    if not os.path.isfile(path):
-        return False
+    """By how it begins. A pipe other than standard input cannot be looked at unread, and so is never one."""
     try:
-        head = _bytes_of(path, 1 << 12)
+        head = _peek_stdin() if path == "-" else _bytes_of(path, _HEAD_BYTES) if os.path.isfile(path) else b""
     except InputError:
         return False  # whoever reads it as a source will say why
     return bool(_MARK.search(head) or _ANALYSIS.match(head))
@@ -98,6 +97,11 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
     with _reading("The stored model"):
         _check_numbers(stored)
         return _restored(stored, "The stored model")
+
+
+def _peek_stdin() -> bytes:
+    peek = getattr(getattr(sys.stdin, "buffer", None), "peek", None)
+    return bytes(peek(_HEAD_BYTES)[:_HEAD_BYTES]) if peek and not sys.stdin.isatty() else b""
 
 
 def _bytes_of(source: str, most: int) -> bytes:

@@ -14,10 +14,16 @@ TOO_FEW_LEVELS = (
     "The Scalability Law needs throughput at three or more levels of concurrency, the highest at least twice "
     "the lowest. Run a load test in steps, or give a table with the columns concurrency and throughput."
 )
-_IN_SYSTEM = (
-    "Concurrency here is the number of requests in the system, waiting ones included. The law then shows "
-    "where today's system tops out, and not what more servers would give."
-)
+_CAUTIONS = {
+    "concurrency": (
+        "Concurrency here is the number of requests in the system, waiting ones included. The law then shows "
+        "where today's system tops out, and not what more servers would give."
+    ),
+    "servers": (
+        "Throughput against the number of servers shows how they scale only if they were kept full. Under an "
+        "autoscaler it shows the demand instead."
+    ),
+}
 
 
 def scalability_document(
@@ -44,7 +50,7 @@ def scalability_document(
         ],
         "curve": [at(level) for level in levels.tolist()],
         "predictions": [at(level) for level in asked],
-        "warnings": [*document["warnings"], *([_IN_SYSTEM] if basis == "concurrency" else [])],
+        "warnings": [*document["warnings"], *([_CAUTIONS[basis]] if basis in _CAUTIONS else [])],
     }
 
 

@@ -1,44 +1,39 @@
-"""The `slo` and `growth` parts of the document: how far each system goes, and what the load needs."""
+"""The `slo` part of the document: how far each system goes, and what the heaviest load needs."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
-from typing import Any
 
 from opanalysis.fitting.model import Scenario
-from opanalysis.models.growth import Growth
-from opanalysis.models.targets import Target
 from opanalysis.units import format_seconds
 from opanalysis.whatif import slo, verdict
 from opanalysis.whatif.capacity import capacity_under
-from opanalysis.whatif.cases import Case, Cases
+from opanalysis.whatif.cases import Case, Cases, Hearing
+from opanalysis.whatif.outcomes import Document, changes
 from opanalysis.whatif.question import MOST_USERS
 
-Document = dict[str, Any]
-_KINDS = {"": False, "_cautious": True}
-_LAST_DATE = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+_MOST_SIZED = 24  # systems that each get their own highest rate
 
 
-def limits(cases: Cases, system: Scenario) -> Document:
-    """The most that one system takes within the targets."""
-    found: Document = {}
-    for suffix, cautious in _KINDS.items():
-        if cases.question.users:
-            users = _most_users(cases, system, cautious)
-            rate = cases.predict(Case(system, users), (), bounds=False).rate if users else None
-            found |= {f"max_rate{suffix}": rate, f"max_users{suffix}": users}
-        else:
-            test = partial(_passes, cases, None, cautious)
-            tolerance = slo.ROUGH if cautious else slo.FINE
-            found[f"max_rate{suffix}"] = slo.highest_passing_rate(
-                cases.baseline.model, test, system, tolerance
-            )
-    best, cautious_rate = found["max_rate"], found["max_rate_cautious"]
-    found["max_rate_cautious"] = best and cautious_rate and min(best, cautious_rate)
-    return found
+def slo_document(cases: Cases, scenarios: list[Document]) -> tuple[Document, list[str]]:
+    """With its warnings. The figures at the top are those of the first system."""
+    limits = [_limits(cases, system) for system in cases.systems[:_MOST_SIZED]]
+    judged = [*scenarios, *(each["spike"] for each in scenarios if "spike" in each)]
+    hopeless, modelled = cases.missed_when_idle(cases.systems[0]), cases.summary.capacity is not None
+    document = {
+        "targets": [target.text for target in cases.question.every_target],
+        "met": verdict.together(each["slo_met"] for each in judged),
+        "unreachable": bool(hopeless) if modelled or not hopeless else None,
+        **limits[0],
+        **_needs(cases),
+        "systems": [
+            changes(system) | {"servers": scenario["servers"]} | found
+            for system, scenario, found in zip(cases.systems, scenarios, limits, strict=False)
+        ],
+    }
+    return document, [*map(_why_unreachable, hopeless)] or _why_unsized(cases, document)
 
 
-def fewest_servers(cases: Cases, case: Case, cautious: bool = False) -> int | None:
+def fewest_servers(cases: Cases, case: Case, *, cautious: bool = False) -> int | None:
     named = case.scenario.station_servers
     others = {name: count for name, count in named.items() if name != cases.baseline.bottleneck}
     test = partial(_passes, cases, case.users, cautious)
@@ -47,8 +42,34 @@ def fewest_servers(cases: Cases, case: Case, cautious: bool = False) -> int | No
     )
 
 
-def needs(cases: Cases) -> Document:
-    """The servers for the heaviest load that was asked about."""
+def _limits(cases: Cases, system: Scenario) -> Document:
+    """The most that one system takes within the targets."""
+    if cases.question.users:
+        counts = {"": _most_users(cases, system, False)}
+        counts["_cautious"] = counts[""] and _most_users(cases, system, True)
+        found: Document = {}
+        for kind, users in counts.items():
+            rate = cases.predict(Case(system, users), (), bounds=False).rate if users else None
+            found |= {f"max_rate{kind}": rate, f"max_users{kind}": users}
+    else:
+        search = partial(slo.highest_passing_rate, cases.baseline.model, system=system)
+        best = search(partial(_passes, cases, None, False), tolerance=slo.FINE)
+        cautious = best and search(partial(_passes, cases, None, True), tolerance=slo.ROUGH)
+        found = {"max_rate": best, "max_rate_cautious": best and cautious and min(best, cautious)}
+    return found | {"max_rate_bounded": _is_bounded(cases, system, found)}
+
+
+def _is_bounded(cases: Cases, system: Scenario, limits: Document) -> bool | None:
+    """False where the highest rate lies in a range for which the model vouches for no upper bound."""
+    if limits["max_rate"] is None:
+        return None
+    case = Case(replace(system, rate=limits["max_rate"]), limits.get("max_users"))
+    times = cases.predict(case, (), bounds=False).response
+    capacity = cases.summary.capacity
+    return bool(capacity and capacity.high) and (times is None or times["mean"].high is not None)
+
+
+def _needs(cases: Cases) -> Document:
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
     best = fewest_servers(cases, heaviest)
     cautious = best and fewest_servers(cases, heaviest, cautious=True)
@@ -61,43 +82,41 @@ def needs(cases: Cases) -> Document:
     }
 
 
-def unreachable(cases: Cases, system: Scenario) -> dict[Target, str]:
-    """The targets that are missed even when nobody waits, each with the reason."""
-    floor, found = cases.floor(system), {}
-    for each in cases.hearings(Case(system), floor):
-        seen = verdict.figure(each.prediction, each.target, each.summary)
-        missed = verdict.meets(each.prediction, each.target, each.summary) is False
-        if seen and missed and each.target.measure == "response":
-            found[each.target] = (
-                f"{each.target.text} is unreachable{f' at {each.station}' if each.station else ''}: it is "
-                f"{format_seconds(seen.value)} even when nobody waits. More servers cannot help; only faster "
-                "requests can."
-            )
-    return found
+def _why_unreachable(hearing: Hearing) -> str:
+    station, target, prediction, summary = hearing
+    seen = verdict.figure(prediction, target, summary)
+    named, time = (
+        f"{target.text}{f' at {station}' if station else ''}",
+        format_seconds(seen.value if seen else 0),
+    )
+    if summary.capacity is None:
+        return (
+            f"{named} is probably unreachable: it is {time} already, and the data shows no waiting that more "
+            "servers would remove."
+        )
+    return f"{named} is unreachable: it is {time} even when nobody waits. Only faster requests can meet it."
 
 
-def growth_dates(cases: Cases, growth: Growth, most: Document, met_at_peak: bool | None) -> Document:
-    """When the first system breaks its targets and fills, counted from the peak. `most` is its limits."""
-    peak, start = cases.summary.peak_rate, cases.baseline.peak_start
-    capacity = capacity_under(cases.baseline.model, cases.systems[0])
-    broken = 0.0 if met_at_peak is False else None
-    rates = {
-        "saturates": capacity and capacity.value,
-        "saturates_cautious": capacity and capacity.low,
-        "slo_breaks": most.get("max_rate") or broken,
-        "slo_breaks_cautious": most.get("max_rate_cautious") or (0.0 if most.get("max_rate") else broken),
+def _why_unsized(cases: Cases, found: Document) -> list[str]:
+    if cases.summary.capacity is None:
+        return ["The data shows no limit, so the highest rate and the fewest servers are unknown."]
+    if found["met"] is None and found["max_rate"] is None and found["min_servers"] is None:
+        return [
+            "Without the figure that the target names, the highest rate and the fewest servers are unknown."
+        ]
+    bottleneck = cases.baseline.bottleneck
+    reasons = {
+        "There is no highest rate: these servers miss the target at any load, or meet it at every load.": (
+            found["max_rate"] is None
+        ),
+        f"More servers at {bottleneck} alone do not meet the target. Change another station too, with "
+        "--to-servers NAME=N."
+        if bottleneck
+        else "No number of servers was found that meets the target.": found["min_servers"] is None,
+        "The data sets no upper bound on the response time at the highest rate, so that rate is a best "
+        "estimate only. Plan with the cautious one.": found["max_rate_bounded"] is False,
     }
-    found: Document = {"factor": growth.factor, "period_seconds": growth.period, "from": _date(start, 0.0)}
-    for event, rate in rates.items():
-        seconds = None if rate is None else growth.seconds_until(rate / peak)
-        found |= {f"{event}_after_seconds": seconds, f"{event}_on": _date(start, seconds)}
-    return found
-
-
-def _date(start: float | None, seconds: float | None) -> str | None:
-    if start is None or seconds is None or not 0 < start + seconds < _LAST_DATE:
-        return None
-    return datetime.fromtimestamp(start + seconds, UTC).date().isoformat()
+    return [reason for reason, applies in reasons.items() if applies]
 
 
 def _passes(cases: Cases, users: int | None, cautious: bool, scenario: Scenario) -> bool:

@@ -1,0 +1,54 @@
+"""The `growth` part of the document: when a growing peak breaks the targets, and when it fills the system."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from opanalysis.models.growth import Growth
+from opanalysis.whatif.capacity import capacity_under
+from opanalysis.whatif.cases import Case, Cases
+from opanalysis.whatif.outcomes import Document, Outcomes
+from opanalysis.whatif.question import Load
+from opanalysis.whatif.sizing import fewest_servers
+
+_MOST_STEPS = 6
+_LAST_DATE = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+
+
+def growth_document(cases: Cases, outcomes: Outcomes, growth: Growth, slo: Document | None) -> Document:
+    """For the first system, counted from the peak."""
+    peak, start = cases.rate_of(Load(1.0, of_peak=True)), cases.baseline.peak_start
+    capacity = capacity_under(cases.baseline.model, cases.systems[0])
+    periods = _periods(cases, outcomes, growth, capacity.value / peak if capacity else 1.0)
+    highest = slo and slo["max_rate"]
+    already = 0.0 if periods[0]["slo_met"] is False else None
+    rates: dict[str, float | None] = {
+        "saturates": capacity.value if capacity else None,
+        "saturates_cautious": capacity.low if capacity else None,
+        "slo_breaks": slo["max_rate"] if slo and highest else already,
+        "slo_breaks_cautious": slo["max_rate_cautious"] or 0.0 if slo and highest else already,
+    }
+    found: Document = {"factor": growth.factor, "period_seconds": growth.period, "from": _date(start, 0.0)}
+    for event, rate in rates.items():
+        seconds = None if rate is None else growth.seconds_until(rate / peak)
+        found |= {f"{event}_after_seconds": seconds, f"{event}_on": _date(start, seconds)}
+    return found | {"periods": periods}
+
+
+def _periods(cases: Cases, outcomes: Outcomes, growth: Growth, headroom: float) -> list[Document]:
+    """In steps of whole periods, up to the first that is past capacity."""
+    needed = max(math.ceil(growth.seconds_until(headroom) / growth.period), 1)
+    stride, system = math.ceil(needed / _MOST_STEPS), cases.systems[0]
+    periods = []
+    for count in range(0, needed + stride, stride):
+        seconds = count * growth.period
+        case = Case(replace(system, rate=system.rate * growth.after(seconds)))
+        servers = fewest_servers(cases, case) if cases.question.every_target else None
+        periods.append({"after_seconds": seconds, **outcomes.outcome(case), "min_servers": servers})
+    return periods
+
+
+def _date(start: float | None, seconds: float | None) -> str | None:
+    if start is None or seconds is None or not 0 < start + seconds < _LAST_DATE:
+        return None
+    return datetime.fromtimestamp(start + seconds, UTC).date().isoformat()
