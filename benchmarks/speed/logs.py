@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -89,7 +90,12 @@ def _spell(kind: str, batch: pl.DataFrame, routes: int, malformed: float) -> pl.
         return pl.format("{}.{}", millis // 1000, (millis % 1000).cast(pl.String).str.zfill(3))
 
     def dated(millis: pl.Expr, pattern: str) -> pl.Expr:
-        return millis.cast(pl.Datetime("ms")).dt.strftime(pattern)
+        """Each second is spelled only once."""
+        first = batch["end"][0] // 1000 - 600
+        span = range(first, batch["end"][-1] // 1000 + 1)
+        return one_of(
+            [time.strftime(pattern, time.gmtime(second)) for second in span], millis // 1000 - first
+        )
 
     names = ["".join(chr(ord("a") + int(digit)) for digit in str(route)) for route in range(routes)]
     paths = [f"/api/{name}/#" for name in names] or list(_PATHS)
@@ -105,11 +111,13 @@ def _spell(kind: str, batch: pl.DataFrame, routes: int, malformed: float) -> pl.
         "service": pl.col("service"),
         "ms": ms,
         "clf_end": dated(end, "%d/%b/%Y:%H:%M:%S"),
-        "clf_start": dated(end - ms, "%d/%b/%Y:%H:%M:%S%.3f"),
+        "clf_start": dated(end - ms, "%d/%b/%Y:%H:%M:%S") + seconds(end - ms).str.tail(4),
         "syslog": dated(end, "%b %d %H:%M:%S"),
     }
     pieces = _LINES[kind].replace(">", "<").split("<")
     line = pl.concat_str(fields[piece] if at % 2 else pl.lit(piece) for at, piece in enumerate(pieces))
     lines = batch.select(line.alias("line"), dice)
+    if not malformed:
+        return lines.select("line")
     damaged = dice % 10_007 < malformed * 10_007
     return lines.select(pl.when(damaged).then(pl.col("line").str.head(5 + dice % 90)).otherwise("line"))

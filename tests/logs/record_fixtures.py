@@ -42,7 +42,7 @@ STRINGS = {
     "apache-advised": servers.APACHE.advice,
     "apache-micros": f'LogFormat "%v:%p {COMBINED} %D" micros',
     "apache-both": f'LogFormat "{COMBINED} %I %O **%T/%D**" both',
-    "apache-fraction": r'LogFormat "%h [%{%d/%b/%Y:%T}t.%{msec_frac}t %{%z}t] \"%r\" %>s %b %{ms}Tms" fraction',
+    "apache-fraction": r'LogFormat "%h [%{%d/%b/%Y:%T}t.%{msec_frac}t %{%z}t] \"%r\" %>s %b %{ms}Tms" ms',
     "gunicorn": servers.GUNICORN.advice.split("'")[1],
     "tomcat-advised": servers.TOMCAT.advice.split('"')[1],
 }
@@ -121,7 +121,8 @@ def tomcat(home, port, backend):
         'className="org.apache.catalina.valves.AccessLogValve" directory="." rotatable="false" suffix=".log"'
     )
     files = {
-        "conf/server.xml": f'<Server port="-1"><Service name="s"><Connector address="127.0.0.1" port="{port}"/>'
+        "conf/server.xml": '<Server port="-1"><Service name="s">'
+        f'<Connector address="127.0.0.1" port="{port}"/>'
         '<Engine name="e" defaultHost="localhost"><Host name="localhost" appBase="webapps">'
         f'<Valve {valve} prefix="tomcat-advised" pattern="{STRINGS["tomcat-advised"]}"/>'
         "</Host></Engine></Service></Server>",

@@ -173,8 +173,8 @@ def test_impossible_values_are_counted(log):
 
 
 def test_an_unbracketed_ipv6_client_of_haproxy(log):
-    line = '2001:db8::7:4100 [10/Mar/2024:12:00:01.250] fe be/s1 0/30/1/60/95 200 5 - - ---- 1/1/1/1/0 0/2 "GET /a'
-    for ending in (' HTTP/1.1"', "aaaa"):
+    line = "2001:db8::7:4100 [10/Mar/2024:12:00:01.250] fe be/s1 0/30/1/60/95 200 5 - - ---- 1/1/1/1/0 0/2"
+    for ending in (' "GET /a HTTP/1.1"', ' "GET /cut-short'):
         requests, _ = read(log(line + ending))
         assert (requests.start[0] - NOON, requests.duration[0], requests.wait[0]) == pytest.approx(
             (1.25, 0.095, 0.03)

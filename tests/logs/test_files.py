@@ -172,7 +172,7 @@ def test_folders_globs_and_urls(tmp_path, log):
     assert logs.expand(f"{tmp_path}/a.*") == names[:2]
     assert logs.expand(names[2]) == names[2:]
     for missing in (f"{tmp_path}/c.log", f"{tmp_path}/c*", "memory://none/c.log"):
-        with pytest.raises(InputError, match="no (such file|files)"):
+        with pytest.raises(InputError, match=r"no (such file|files)"):
             logs.expand(missing)
     fsspec.filesystem("memory").pipe({"/logs/a.gz": SAVED["gzip"], "/logs/b": CLEAN})
     for url in logs.expand("memory://logs/*"):

@@ -53,7 +53,8 @@ def test_a_real_log_by_its_format_string(name):
 
 def test_haproxys_queue_is_told_from_its_servers_time():
     path = FIXTURES / "recorded" / "haproxy.log"
-    string = "%ci:%cp [%tr] %ft %b/%s %TR/%Tw/%Tc/%Tr/%Ta %ST %B %CC %CS %tsc %ac/%fc/%bc/%sc/%rc %sq/%bq %hr %hs %{+Q}r"
+    string = "%ci:%cp [%tr] %ft %b/%s %TR/%Tw/%Tc/%Tr/%Ta %ST %B %CC %CS %tsc "
+    string += "%ac/%fc/%bc/%sc/%rc %sq/%bq %hr %hs %{+Q}r"
     slept = sorted(request["slept"] for request in json.loads(path.with_suffix(".json").read_text()))
     for requests, _ in (read(path), read(path, log_format=string)):
         assert requests.wait.max() > 0.1
@@ -155,7 +156,18 @@ def test_a_fixed_format_refuses_columns():
 
 @pytest.mark.parametrize(
     "folder",
-    ["nginx-combined", "ingress-nginx", "haproxy-http", "haproxy-tcp", "istio", "traefik-clf", "aws-alb", "aws-elb", "uwsgi", "squid"],
+    [
+        "nginx-combined",
+        "ingress-nginx",
+        "haproxy-http",
+        "haproxy-tcp",
+        "istio",
+        "traefik-clf",
+        "aws-alb",
+        "aws-elb",
+        "uwsgi",
+        "squid",
+    ],
 )
 def test_public_files(folder):
     with shared("outside/logs/INDEX.tsv").open() as index:
