@@ -1,0 +1,167 @@
+"""Simulating a guess at the queue under the log's own counts, tuned to give the log's durations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitting.balancing import balanced_ends
+from opanalysis.fitting.coarse.log import CoarseLog
+from opanalysis.fitting.coarse.signature import Lines, Signature
+from opanalysis.fitting.coarse.traffic import PACED
+from opanalysis.fitting.hypothesis import Balancing, Discipline
+from opanalysis.fitting.trace import Integers
+
+_EDGES = np.array([0, 0.04, 0.25, 0.6, 0.85, 0.96, 0.992, 1])  # of the shares of requests tuned apart
+_MOST_ROUNDS = 8
+
+
+class Guess(NamedTuple):
+    discipline: Discipline
+    servers: int | None  # in each queue; None is no limit
+    batch: float = 1.0
+    balancing: Balancing | None = None  # None is one queue for all backends
+
+
+@dataclass(frozen=True, eq=False)
+class Imitation:
+    service: Floats  # sorted
+    marks: Floats
+    simulations: int
+    distance: float
+
+
+class _Draw(NamedTuple):
+    arrivals: Floats
+    ranks: Integers  # which service time each request gets
+    backend: Integers  # by chance
+
+
+class Imitator:
+    """Every guess meets the same random numbers, so that distances differ by structure and not by luck."""
+
+    def __init__(self, log: CoarseLog) -> None:
+        self.log = log
+        self.signature = Signature(log.lines, ordered=log.order is not None)
+        self.tried: dict[Guess, Imitation] = {}
+        self._stays = np.sort(log.lines.stay)
+        count = len(self._stays)
+        self._cuts = np.unique((_EDGES[:-1] * count).astype(np.intp))
+        self._middles = (self._cuts + np.r_[self._cuts[1:], count]) / 2
+        self._shares = np.diff(np.r_[self._cuts, count]) / count
+        self._wanted = self._levels(self._stays)
+        self._draws: dict[tuple[float, int], _Draw] = {}
+        busiest = np.quantile(log.traffic.around(5 * log.traffic.cell)[log.traffic.place], 0.95)
+        self.busy_rate = max(float(busiest), 1e-9) / log.step
+        self._swings = False
+        error = 3 * log.traffic.dispersion(log.traffic.cell)[1]
+        self.dispersion = self._unevenness(1.0)  # 1 for independent arrivals
+        self._swings, self._paced = self.dispersion > 1 + error, self.dispersion < min(0.5, 1 - error)
+        self._draws.clear()
+
+    def queues(self, guess: Guess) -> int:
+        return self.log.backends if guess.balancing else 1
+
+    def distance(self, guess: Guess, simulations: int = 1) -> float:
+        known = self.tried.get(guess)
+        if known is None or known.simulations < simulations:
+            self.tried[guess] = known = self._imitate(guess, simulations)
+        return known.distance
+
+    def lines(self, guess: Guess, service: Floats, seed: int = 0) -> Lines:
+        return self.log.as_logged(*self._simulate(guess, service, seed))
+
+    @cached_property
+    def batch_sizes(self) -> list[float]:
+        """The mean batch sizes worth trying: uneven counts may come from batches, or from slower swings."""
+        if not self._swings:
+            return [1.0, PACED] if self._paced else [1.0]
+        batch = (self.dispersion + 1) / 2
+        for _ in range(2):
+            batch = max(batch * min(self._unevenness(batch) ** 0.8, 2), 1.05)
+        return [batch, 1.0] if batch < 2 else [batch, batch * 0.75, batch * 1.3, 1.0]
+
+    def _unevenness(self, batch: float) -> float:
+        """The dispersion of the log's counts over that of such batches, seen through the same clock."""
+        traffic = self.log.traffic
+        runs = [self.lines(Guess("fcfs", None, batch), self._stays, seed) for seed in range(2)]
+        simulated = float(np.mean([lines.traffic.dispersion(traffic.cell)[0] for lines in runs]))
+        return traffic.dispersion(traffic.cell)[0] / max(simulated, 1e-3)
+
+    def _imitate(self, guess: Guess, simulations: int) -> Imitation:
+        service = self.log.service if self.log.service is not None else self._tuned(guess, simulations)
+        runs = [self.lines(guess, service, seed) for seed in range(simulations)]
+        marks = np.mean([self.signature.by_step(lines).sum(axis=1) for lines in runs], axis=0)
+        # Where no service times give the log's durations, the guess is wrong however good its marks.
+        miss = np.mean([self._levels(np.sort(lines.stay)) for lines in runs], axis=0) - self._wanted
+        misfit = (max(abs(float(self._shares @ miss)) - 0.02, 0) / 0.02) ** 2
+        return Imitation(service, marks, simulations, self.signature.distance(marks, simulations) + misfit)
+
+    def _tuned(self, guess: Guess, simulations: int) -> Floats:
+        """Stretch the service times, share by share, until the simulated durations match the logged ones."""
+        if guess.servers is None:
+            return self._stays
+        service = self._first_guess(guess)
+        room = guess.servers * self.queues(guess) / self.busy_rate
+        for round_ in range(_MOST_ROUNDS):
+            stays = np.concatenate([self._simulate(guess, service, seed)[1] for seed in range(simulations)])
+            miss = self._wanted - self._levels(np.sort(stays)[simulations // 2 :: simulations])
+            overall = float(self._shares @ miss)
+            # Waiting magnifies any change of the mean, and more so near capacity.
+            waiting = max(1 - service.mean() / stays.mean(), 0)
+            gain = (
+                1 + waiting * (np.sqrt(guess.servers) + 1) / 2 / max(1 - service.mean() / room, 0.15) ** 0.5
+            )
+            shape = np.interp(np.arange(len(service)), self._middles, np.clip(miss - overall, -0.4, 0.4))
+            change = (overall + (1 - waiting) * np.average(shape, weights=service)) / gain
+            mean = service.mean() * np.exp(np.clip(change, -0.3, 0.3))
+            service = np.sort(service * np.exp(shape), kind="stable")
+            service *= mean / service.mean()
+            if round_ and abs(overall) < 0.003 and np.abs(miss[:-1]).max() < 0.015:
+                break
+        return service
+
+    def _first_guess(self, guess: Guess) -> Floats:
+        assert guess.servers is not None
+        servers = guess.servers * self.queues(guess)
+
+        def remoteness(other: Guess) -> float:
+            ratio = (other.servers or 1e6) * self.queues(other) / servers
+            return abs(float(np.log(ratio))) + 0.1 * (other._replace(servers=guess.servers) != guess)
+
+        alike = [other for other in self.tried if other.discipline == guess.discipline]
+        service = self.tried[min(alike, key=remoteness)].service if alike else self._stays
+        return service * min(1.0, 0.8 * servers / self.busy_rate / service.mean())
+
+    def _levels(self, ordered: Floats) -> Floats:
+        sizes = self._shares * len(ordered)
+        return np.log(
+            np.add.reduceat(ordered, self._cuts) / sizes + self.log.tick + 0.05 * self._stays.mean()
+        )
+
+    def _simulate(self, guess: Guess, service: Floats, seed: int) -> tuple[Floats, Floats, Integers]:
+        """In order of arrival: the instants, the stays and the backends."""
+        if (guess.batch, seed) not in self._draws:
+            random = np.random.default_rng([seed, 7])
+            exact = guess.batch == PACED or (guess.batch == 1 and self._swings)
+            arrivals = self.log.traffic.instants(guess.batch, random, exact) * self.log.step
+            backend = random.integers(self.log.backends, size=len(service))
+            self._draws[guess.batch, seed] = _Draw(arrivals, random.permutation(len(service)), backend)
+        arrivals, ranks, backend = self._draws[guess.batch, seed]
+        work = service[ranks]
+        if guess.balancing != "random":
+            backend = np.arange(len(work)) % self.log.backends
+        if guess.servers is None:
+            return arrivals, work, backend
+        if guess.balancing is None:
+            ends = balanced_ends(arrivals, work, [guess.servers], guess.discipline, None)
+        else:
+            ends = np.empty(len(work))
+            for queue in range(self.log.backends):
+                rows = np.flatnonzero(backend == queue)
+                ends[rows] = balanced_ends(
+                    arrivals[rows], work[rows], [guess.servers], guess.discipline, None
+                )
+        return arrivals, np.maximum(ends - arrivals, 0), backend
