@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from collectors.report import ReadReport
 from opanalysis.fitting.model import Model
-from opanalysis.fitting.result import Fit
+from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.fitting.station import fit_station
 from opanalysis.laws import consistency
 from opanalysis.laws.measurements import Measurements
@@ -15,7 +15,7 @@ from opanalysis.pipeline.stations import Reading
 class Station:
     measurements: Measurements
     fit: Fit
-    visits: float | None = 1.0  # for each request to the entry point
+    visits: float | None = 1.0  # for each request to the entry point; None if it is not behind that
     demand_seconds: float | None = None  # server time for each request to the entry point
     entry_capacity: float | None = None  # the entry point's rate at which this station saturates
 
@@ -38,40 +38,55 @@ class Findings:
 
 
 def examine(reading: Reading, *, backtest: bool = True) -> Findings:
-    options = [replace(each, backtest=backtest) for each in reading.fit_options]
-    if len(reading.stations) == 1:
-        fit = fit_station(reading.stations[0], options[0])
-        summary = fit.model.summary
-        capacity = summary.capacity.value if summary.capacity else None
-        demand = summary.servers / capacity if summary.servers and capacity else None
-        only = Station(reading.stations[0], fit, 1.0, demand, capacity)
-        warnings = _warnings(reading, [only])
-        return Findings(
-            [only], fit.model, reading.report, reading.files, warnings, only.name if capacity else None
+    options = [replace(source.settings.fit, backtest=backtest) for source in reading.sources]
+    for at, source in enumerate(reading.sources):
+        # A pin on the command line reaches every source, but describes the entry point.
+        if at and source.settings is reading.sources[0].settings:
+            options[at] = replace(options[at], servers=None, service=None)
+    joined = [at for at in range(len(options)) if not _is_beside_entry(reading, at)]
+    stations = {
+        at: _alone(measurements, options[at], visits=None if at else 1.0)
+        for at, measurements in enumerate(reading.stations)
+        if at not in joined or len(joined) == 1
+    }
+    if len(joined) == 1:
+        model, warnings = stations[0].fit.model, []
+        bottlenecks = (stations[0].name if model.summary.capacity and len(stations) == 1 else None, None)
+    else:
+        from opanalysis.fitting.system import fit_system
+
+        system = fit_system([reading.stations[at] for at in joined], [options[at] for at in joined])
+        for at, found in zip(joined, system.stations, strict=True):
+            stations[at] = Station(
+                reading.stations[at], found.fit, found.visits, found.demand_seconds, found.capacity
+            )
+        model, warnings, bottlenecks = (
+            system.model,
+            list(system.warnings),
+            (system.bottleneck, system.next_bottleneck),
         )
+    ordered = [stations[at] for at in sorted(stations)]
+    warnings = [*_warnings(reading, ordered), *warnings]
+    return Findings(ordered, model, reading.report, reading.files, warnings, *bottlenecks)
 
-    from opanalysis.fitting.system import fit_system
 
-    # A pin on the command line reaches every source, but describes the entry point.
-    options[1:] = [
-        replace(each, servers=None, service=None) if given is reading.fit_options[0] else each
-        for each, given in zip(options[1:], reading.fit_options[1:], strict=True)
-    ]
-    system = fit_system(reading.stations, options)
-    stations = [
-        Station(measurements, found.fit, found.visits, found.demand_seconds, found.capacity)
-        for measurements, found in zip(reading.stations, system.stations, strict=True)
-    ]
-    warnings = [*_warnings(reading, stations), *system.warnings]
-    return Findings(
-        stations,
-        system.model,
-        reading.report,
-        reading.files,
-        warnings,
-        system.bottleneck,
-        system.next_bottleneck,
-    )
+def _is_beside_entry(reading: Reading, at: int) -> bool:
+    """A machine's other disks, or a proxy's other backends, are no tiers behind the first one."""
+    entry, station = reading.stations[0], reading.stations[at]
+    if at == 0 or entry.from_requests or station.from_requests:
+        return False
+    if entry.busy_hides_parallelism or not entry.completions:
+        return True
+    return reading.sources[at] is reading.sources[0] and bool(station.completions)
+
+
+def _alone(measurements: Measurements, options: FitOptions, visits: float | None) -> Station:
+    fit = fit_station(measurements, options)
+    summary = fit.model.summary
+    if visits is None or summary.capacity is None:
+        return Station(measurements, fit, visits)
+    demand = summary.servers / summary.capacity.value if summary.servers else None
+    return Station(measurements, fit, visits, demand, summary.capacity.value)
 
 
 def _warnings(reading: Reading, stations: list[Station]) -> list[str]:

@@ -7,7 +7,6 @@ from pathlib import PurePath
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples
-from opanalysis.fitting.result import FitOptions
 from opanalysis.laws.measurements import Measurements
 from opanalysis.pipeline.hosts import Hosts, mostly_overlap
 from opanalysis.pipeline.parts import Part
@@ -19,7 +18,7 @@ class Reading:
     """Everything read. The first station is the entry point."""
 
     stations: list[Measurements] = field(default_factory=list)
-    fit_options: list[FitOptions] = field(default_factory=list)  # of each station
+    sources: list[Source] = field(default_factory=list)  # of each station
     report: ReadReport = field(default_factory=ReadReport)
     files: list[str] = field(default_factory=list)
 
@@ -86,7 +85,7 @@ class Stations:
             station.name = name
             if len(station.intervals):
                 result.stations.append(station)
-                result.fit_options.append(found.source.settings.fit)
+                result.sources.append(found.source)
             elif result.stations:
                 self.report.warn(f"The filters leave no request of {name}, so it is left out.")
             else:

@@ -205,3 +205,10 @@ def test_a_file_names_stations_and_a_flag_beats_the_environment_beats_the_file(w
 def test_a_bad_configuration_file_is_explained(write, text, words):
     result = run("analyze", write("a.log", steady(5)), "--config", write("c.toml", text))
     assert result.exit_code in (1, 2) and words in result.stderr
+
+
+def test_the_disks_of_one_machine_are_no_tiers(write):
+    report = "Device r/s w/s r_await w_await %util\nsda 100 0 4 0 40\nsdb 50 0 4 0 20\n\n"
+    document = run_json("analyze", write("iostat.txt", report * 12))
+    assert [(s["name"], s["visits"]) for s in document["stations"]] == [("sda", 1), ("sdb", None)]
+    assert document["system"]["bottleneck"] is None
