@@ -10,13 +10,8 @@ Document = dict[str, Any]
 
 
 def whatif_text(document: Document) -> str:
-    scenarios, law = document["scenarios"], document["scalability"]
-    parts = [wrapped(text) for text in verdict(document)]
-    if scenarios:
-        parts += [wrapped(_today(document["model"])), tables.scenarios(scenarios)]
-        parts += [wrapped(tables.legend(scenarios)), *tables.extras(document)]
-    if law:
-        parts.append(tables.scalability(law))
+    said = [*verdict(document), *([_today(document["model"])] if document["model"] else [])]
+    parts = [*map(wrapped, said), *tables.all_text(document), wrapped(tables.legend(document["scenarios"]))]
     return "\n\n".join(filter(None, parts))
 
 

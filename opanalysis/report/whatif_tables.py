@@ -5,7 +5,7 @@ from typing import Any
 
 from collectors.text import printable
 from opanalysis import units
-from opanalysis.report.calc_format import percent, table
+from opanalysis.report.calc_format import percent
 from opanalysis.report.terminal import fitted, label
 from opanalysis.units import format_number, format_rate, format_seconds
 
@@ -53,8 +53,27 @@ def each_period(seconds: float) -> str:
     return f"a {names[0]}" if names else f"every {format_seconds(seconds)}"
 
 
-def scenarios(rows: Sequence[Document]) -> str:
-    return _fitted(_identity(rows) | _outcomes(rows))
+def all_columns(document: Document) -> list[Columns]:
+    """Every table, as its headers and their cells, without the columns that hold nothing."""
+    rows, slo, growth, law = (document[key] for key in ("scenarios", "slo", "growth", "scalability"))
+    found = [_identity(rows) | _outcomes(rows)] if rows else []
+    found += [_limits(slo["systems"])] if slo and len(slo["systems"]) > 1 else []
+    found += [_growth(growth["periods"])] if growth else []
+    found += [_spikes(rows)] if len(rows) > 1 and "spike" in rows[0] else []
+    found += [_pooling(row) for row in rows if row.get("pooling")]
+    found += [_scalability(law)] if law else []
+    return [
+        {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
+        for columns in found
+        if columns
+    ]
+
+
+def all_text(document: Document) -> list[str]:
+    return [
+        fitted(columns, _SPARE, left=[name for name in columns if name.startswith(("From ", "At "))])
+        for columns in all_columns(document)
+    ]
 
 
 def legend(rows: Sequence[Document]) -> str:
@@ -67,29 +86,19 @@ def legend(rows: Sequence[Document]) -> str:
     return " ".join(text for text, applies in marks.items() if applies)
 
 
-def extras(document: Document) -> list[str]:
-    rows, slo, growth = document["scenarios"], document["slo"], document["growth"]
-    parts = [_limits(slo["systems"])] if slo and len(slo["systems"]) > 1 and slo["max_rate"] else []
-    if growth:
-        periods = growth["periods"]
-        columns = {
-            "growth": [span(each["after_seconds"]) if each["after_seconds"] else "peak" for each in periods]
-        }
-        columns["rate"] = _column(periods, "rate", format_rate)
-        parts.append(
-            _fitted(columns | _outcomes(periods) | {"servers needed": _column(periods, "min_servers")})
-        )
-    if len(rows) > 1 and "spike" in rows[0]:
-        parts.append(_spikes(rows))
-    for row in rows:
-        if layouts := row.get("pooling"):
-            title = f"{row['users']:,} users" if row["users"] else format_rate(row["rate"])
-            names = {f"{title} on {row['servers']:,}": [_LAYOUTS[name] for name in layouts]}
-            parts.append(_fitted(names | _outcomes(list(layouts.values()))))
-    return parts
+def _growth(periods: Sequence[Document]) -> Columns:
+    after = [span(each["after_seconds"]) if each["after_seconds"] else "peak" for each in periods]
+    load = {"growth": after, "rate": _column(periods, "rate", format_rate)}
+    return load | _outcomes(periods) | {"servers needed": _column(periods, "min_servers")}
 
 
-def scalability(law: Document) -> str:
+def _pooling(row: Document) -> Columns:
+    load = f"{row['users']:,} users" if row["users"] else format_rate(row["rate"])
+    names = {f"At {load} on {row['servers']:,}": [_LAYOUTS[name] for name in row["pooling"]]}
+    return names | _outcomes(list(row["pooling"].values()))
+
+
+def _scalability(law: Document) -> Columns:
     names = {
         "contention": "contention (alpha)",
         "coherency": "coherency (beta)",
@@ -99,9 +108,12 @@ def scalability(law: Document) -> str:
     }
     rows = [(name, law[key]) for key, name in names.items()]
     rows += [(f"throughput at {each['concurrency']:,g}", each["throughput"]) for each in law["predictions"]]
-    form = "{:,.5g}".format
-    cells = [[name, _column([each], "value", form)[0], _interval(each, format_number)] for name, each in rows]
-    return table([[f"From {law['points']:,} points", "fitted", "90% interval"], *cells])
+    estimates = [estimate for _, estimate in rows]
+    return {
+        f"From {law['points']:,} points": [name for name, _ in rows],
+        "fitted": _column(estimates, "value", _precise),
+        "90% interval": [_interval(each, format_number) for each in estimates],
+    }
 
 
 def _identity(rows: Sequence[Document]) -> Columns:
@@ -146,16 +158,16 @@ def _outcomes(rows: Sequence[Document]) -> Columns:
     return columns
 
 
-def _limits(systems: Sequence[Document]) -> str:
+def _limits(systems: Sequence[Document]) -> Columns:
     key, form = ("max_users", "{:,}".format) if "max_users" in systems[0] else ("max_rate", format_rate)
     limits = {
         "target holds up to": _column(systems, key, form),
         "to be safe": _column(systems, f"{key}_cautious", form),
     }
-    return _fitted(_system(systems) | limits)
+    return _system(systems) | limits if any(each[key] for each in systems) else {}
 
 
-def _spikes(rows: Sequence[Document]) -> str:
+def _spikes(rows: Sequence[Document]) -> Columns:
     spikes = [each["spike"] for each in rows]
     columns = {
         "spike's delay": [_time(each["worst_delay_seconds"]) for each in spikes],
@@ -164,11 +176,7 @@ def _spikes(rows: Sequence[Document]) -> str:
         "lost": _column([each["lost"] or {} for each in spikes], "value", "{:,.0f}".format),
         "SLO": [_VERDICTS[each["slo_met"]] if each["targets"] else "-" for each in spikes],
     }
-    return _fitted(_identity(rows) | columns)
-
-
-def _fitted(columns: Columns) -> str:
-    return fitted(columns, _SPARE)
+    return _identity(rows) | columns
 
 
 def _column(rows: Sequence[Document], key: str, form: Form = "{:,}".format) -> list[str]:
@@ -190,6 +198,10 @@ def _interval(estimate: Document, form: Form) -> str:
     high = form(estimate["high"])
     number, _, unit = low.partition(" ")
     return high if low == high else f"{number if high.endswith(f' {unit}') else low} to {high}"
+
+
+def _precise(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1e4 else f"{value:,.5g}"
 
 
 def _times(factor: float) -> str:

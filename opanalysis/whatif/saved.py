@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -80,9 +79,9 @@ def load_baseline(path: FilePath) -> Baseline:
 
 
 def is_saved_model(path: str) -> bool:
-    """By how it begins. A pipe other than standard input cannot be looked at unread, and so is never one."""
+    """By how a file begins. A pipe cannot be looked at without being used up, and so is never one."""
     try:
-        head = _peek_stdin() if path == "-" else _bytes_of(path, _HEAD_BYTES) if os.path.isfile(path) else b""
+        head = _bytes_of(path, _HEAD_BYTES) if os.path.isfile(path) else b""
     except InputError:
         return False  # whoever reads it as a source will say why
     return bool(_MARK.search(head) or _ANALYSIS.match(head))
@@ -97,11 +96,6 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
     with _reading("The stored model"):
         _check_numbers(stored)
         return _restored(stored, "The stored model")
-
-
-def _peek_stdin() -> bytes:
-    peek = getattr(getattr(sys.stdin, "buffer", None), "peek", None)
-    return bytes(peek(_HEAD_BYTES)[:_HEAD_BYTES]) if peek and not sys.stdin.isatty() else b""
 
 
 def _bytes_of(source: str, most: int) -> bytes:
