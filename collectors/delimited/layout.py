@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from collectors.numbers import decimal_mark, parse_duration, parse_number, time_unit, words
+from collectors.numbers import decimal_mark, parse_duration, parse_number, split_unit, time_unit, words
 from collectors.timestamps import is_timestamp
 
 SPACES = " "  # as a separator: any run of them
@@ -23,7 +23,7 @@ class Layout:
     has_header: bool
     rows: tuple[tuple[str, ...], ...] = ()  # the first data rows, trimmed, each as wide as `names`
     preamble: tuple[str, ...] = ()  # the lines above the data, header included
-    decimal: str | None = "."  # None where a decimal comma is likely but no value shows it
+    decimal: str | None = "."  # None where each column must show its own
     padded: bool = False  # spaces surround the values
     quoted: bool = True  # false for formats in which a quote is an ordinary character
     multiline: bool = False  # a quoted value was seen to hold a line break
@@ -57,7 +57,7 @@ def sniff(lines: Sequence[str]) -> Layout | None:
         layout,
         separator=separator,
         preamble=tuple(lines[:above]),
-        decimal=layout.decimal or (None if separator == ";" else "."),
+        decimal=_decimal(layout, separator),
         padded=any(f"{separator} " in line or f" {separator}" in line for line in lines[above : above + 5]),
         multiline=ends[-1] > len(ends),
     )
@@ -94,14 +94,27 @@ def layout_of(rows: Sequence[Sequence[str]]) -> tuple[Layout, int] | None:
     return layout, first
 
 
+def _decimal(layout: Layout, separator: str) -> str | None:
+    """Semicolons and tabs are what spreadsheets write where 1.234 is over a thousand."""
+    if layout.decimal == "," or separator not in ";\t":
+        return layout.decimal or "."
+    marked = any("." in cell and parse_number(cell) for row in layout.rows for cell in row)
+    return None if separator == ";" or (marked and not layout.decimal) else "."
+
+
 def _names(rows: Sequence[Sequence[str]], header: int, width: int) -> tuple[list[str], int]:
     names = [*rows[header], *[""] * (width - len(rows[header]))]
     names[0] = names[0].lstrip("# ")
     first = header + 1
     if first < len(rows) and _is_units(rows[first]):
         for column, unit in enumerate(rows[first][: len(names)]):
-            if unit.strip("-"):
-                names[column] += f" ({unit.strip('()[]')})"
+            unit = unit.strip("()[]-")
+            if (
+                unit
+                and not split_unit(names[column])[1]
+                and not names[column].rstrip(")]").endswith(f"({unit}")
+            ):
+                names[column] += f" ({unit})"
         first += 1
     for column, name in enumerate(names):
         if not name or name in names[:column]:

@@ -68,6 +68,7 @@ class Traces(Document):
     def read(self, stream: Stream, report: ReadReport) -> Iterator[Requests]:
         import polars as pl
 
+        from collectors.logs.keyed.labels import in_use
         from collectors.logs.keyed.parser import account
         from collectors.numbers.columns import resolution
 
@@ -81,9 +82,9 @@ class Traces(Document):
             Clock(min(resolution(start), 1.0), min(resolution(duration), 1e-3), "both"),
             trace=spans["trace"].copy(),
             outcome=np.where(spans["failed"], Outcome.FAILED, Outcome.SERVED).astype(np.uint8),
-            route=meaning.capped(_used(meaning.renamed(Labels(spans["name"], names), _route))),
-            status=meaning.capped(_used(Labels(spans["status"], names))),
-            station=_used(Labels(np.where(_roots(spans), 0, spans["service"]), names), keep_first=True),
+            route=meaning.capped(in_use(meaning.renamed(Labels(spans["name"], names), _route))),
+            status=meaning.capped(in_use(Labels(spans["status"], names))),
+            station=in_use(Labels(np.where(_roots(spans), 0, spans["service"]), names), ENTRY),
         )
         rows = Rows(requests, pl.DataFrame(), report)
         first = np.zeros(len(spans), dtype=bool)
@@ -145,13 +146,6 @@ def _roots(spans: np.ndarray) -> np.ndarray:
         if not parents[roots].any():
             break
     return roots
-
-
-def _used(labels: Labels, keep_first: bool = False) -> Labels:
-    used = {name for name, count in zip(labels.names, labels.counts(), strict=True) if count}
-    return meaning.renamed(
-        labels, lambda name: name if name in used or (keep_first and name == ENTRY) else None
-    )
 
 
 def _route(name: str) -> str:

@@ -36,7 +36,7 @@ def sheets(file: IO[bytes], source: str) -> Iterator[tuple[str, Iterator[pl.Data
             raise InputError(f"{source} is too large a workbook. Save the sheet as CSV.")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers state them wrongly
+            sheet.reset_dimensions()  # some writers state them wrongly
             cells = (
                 [_text(cell) for cell in row[:_MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)
             )

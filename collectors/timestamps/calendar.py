@@ -47,7 +47,8 @@ class Calendar:
             for minute in minutes[firsts].tolist()
         ]
         placed: Floats = np.repeat(self.place(texts), np.diff(firsts, append=len(wall)))
-        return placed + (wall - minutes * 60)
+        placed += wall - minutes * 60
+        return placed
 
     def place(self, texts: Sequence[str | None]) -> list[float]:
         """The instant of each written date and time, or NaN."""

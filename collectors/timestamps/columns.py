@@ -50,6 +50,7 @@ class TimestampReader:
         return self._step if math.isfinite(self._step) else 1.0
 
     def read(self, values: pl.Series) -> Floats:
+        instants: Floats
         if isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone:
             instants = values.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
         elif values.dtype.is_numeric():
@@ -84,9 +85,8 @@ class TimestampReader:
         if typical >= _EARLIEST_EPOCH:
             return _by_size(numbers)
         if self._serial is None:
-            self._serial = bool(_SERIAL_DAYS[0] < known.min() and known.max() < _SERIAL_DAYS[1]) and (
-                resolution(known) < 1e-4 and np.ptp(known) < 400
-            )
+            dates = _SERIAL_DAYS[0] < known.min() and known.max() < _SERIAL_DAYS[1]
+            self._serial = bool(dates and resolution(known) < 1e-4 and np.ptp(known) < 400)
         if self._serial:
             self._report.assume("The timestamps are spreadsheet day numbers, counted from 1900.")
             return self._calendar.from_wall(np.round((numbers - _SERIAL_1970) * DAY, 3))
@@ -107,10 +107,11 @@ class TimestampReader:
         minutes = runs.select(
             pl.when(pl.col("tail").is_null()).then("head").otherwise(pl.col("head") + "00" + pl.col("tail"))
         )
-        lengths = np.diff(runs["index"].to_numpy().astype(np.int64), append=len(texts))
-        starts = np.repeat(self._calendar.place(minutes.to_series().to_list()), lengths)
+        lengths = np.diff([*runs["index"].to_list(), len(texts)]).astype(np.intp)
+        placed = np.array(self._calendar.place(minutes.to_series().to_list()))
         seconds = parts["seconds"].to_numpy()
-        return starts + np.where(seconds < 61, seconds, np.nan)
+        instants: Floats = placed.repeat(lengths) + np.where(seconds < 61, seconds, np.nan)
+        return instants
 
 
 def _split_at_seconds(texts: pl.Series, sample: list[str]) -> pl.DataFrame:

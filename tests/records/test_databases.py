@@ -58,6 +58,10 @@ def test_prefixes_and_languages(read_text, line, monkeypatch):
     assert requests.backend.to_list() == ["7"]
 
 
+def test_a_csvlog_saved_with_semicolons(read_text):
+    assert len(read_text((FIXTURES / "postgres.csv").read_text().replace(",", ";"))[0]) == 13
+
+
 def test_syslog_stamps_across_new_year(read_text):
     line = "{} h postgres[1]: [1-1] LOG:  duration: 5.000 ms\n".format
     requests, _ = read_text(line("Dec 31 23:59:59") + line("Jan  1 00:00:01"))

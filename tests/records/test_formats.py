@@ -99,7 +99,7 @@ def test_caddy_counts_a_failure_once_and_says_when_it_guesses_a_unit(read_text):
     line = re.sub(
         r'"duration":[\d.]+', '"duration":2500000', (FIXTURES / "caddy.jsonl").read_text().split("\n")[0]
     )
-    requests, report = read_text(f"{line}\n{line.replace('handled request', 'dial tcp: refused')}\n")
+    requests, report = read_text(f"{line}\n{line.replace('log.access', 'log.error')}\n")
     assert requests.duration.tolist() == [0.0025]
     assert "nanoseconds" in report.warnings[0]
 

@@ -12,11 +12,11 @@ import polars as pl
 import pytest
 
 from collectors.errors import InputError
-from collectors.logs import read_frame
+from collectors.logs import LineParser, read_frame
 from collectors.logs.keyed import json_document, syntax
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
-from collectors.tables import Clock
+from collectors.tables import Clock, Requests
 from tests.records.reading import FIXTURES, NOON, read, said, skipped
 from tests.support import ROOT
 
@@ -41,6 +41,9 @@ ISO = "2024-03-20T12:00:01Z"
         f'[{{"time":"{ISO}","took_ms":1250}}]',
         f'{{"count":1,"records":[{{"time":"{ISO}","took_ms":1250}}],"next":null}}',
         f'{{\n "time": "{ISO}",\n "took_ms": 1250\n}}',
+        f"time,duration_ms,completed\n,ms,\n{ISO},1250,1",
+        '{"requestTime":"20/Mar/2024:12:00:01 +0000","responseLatency":"1250"}',
+        f'// exported\n[{{"time":"{ISO}","took_ms":1250}}]',
         f"time:{ISO}\turi:/a\ttook_ms:1250",
         "2024-03-20 12:00:01,000 INFO GET /a done in 1250 ms",
     ],
@@ -63,6 +66,17 @@ def test_inputs_that_broke_other_tools(read_text):
     assert "--column duration=duration:ms" in report.warnings[0]
 
 
+def test_a_record_may_hold_a_list_of_its_own(read_text):
+    assert len(read_text(f'{{"time":"{ISO}","took_ms":5,"items":[{{"id":1}}]}}\n' * 2)[0]) == 2
+
+
+@pytest.mark.parametrize("name", ["duration.csv", "start-end.csv", "k6.csv"])
+def test_a_live_table_may_begin_with_its_header_alone(name):
+    parser = LineParser("live", ReadOptions())
+    batches = [parser.feed(line) for line in (FIXTURES / name).read_bytes().splitlines(keepends=True)]
+    np.testing.assert_allclose(Requests.concat(batches).duration, [0.12, 0.04, 0.8])
+
+
 def test_a_wrapper_lends_its_time(read_text):
     line = json.dumps({"log": "path=/a took=5ms\n", "stream": "stdout", "time": "2024-03-20T12:00:01.25Z"})
     assert read_text(line)[0].end.tolist() == [NOON + 0.25]
@@ -77,6 +91,9 @@ def test_a_wrapper_lends_its_time(read_text):
         (f"{NOON},40\n{NOON + 1},50", "--column end=1 --column duration=2:ms"),
         (f"{NOON} 0.04\n{NOON + 1} 0.05", "--column end=1 --column duration=2:ms"),
         (f"time,path,bytes,port\n{ISO},/a,5,80", "no field is named like a duration.*path, bytes"),
+        (f"time;duration_ms\n{NOON}.5;1.234\n{NOON}.7;567", "thousands separator"),
+        (f'{{"time":"{ISO}","body_bytes_sent":5}}', r"(?s)no field.*\$request_time"),
+        (f'{{"time":"{ISO}","request_time":12.5}}', "--column duration=request_time:ms"),
         ("path,duration_ms\n/a,5", "durations were found but no timestamp"),
         ("time,duration_ms\n03/04/2024 12:00:01,5", "--date-order"),
     ],

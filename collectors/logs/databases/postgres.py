@@ -70,8 +70,8 @@ class Postgres(Parser):
         return requests
 
     def _requests(self, frame: pl.DataFrame, lines: Indexes, block: Block) -> Requests:
-        unstamped = frame["time"].null_count() == frame.height and block.written is not None
-        end = self._stamps.read(pl.Series(block.written[lines]) if unstamped else frame["time"])  # type: ignore[index]
+        written = block.written if frame["time"].null_count() == frame.height else None
+        end = self._stamps.read(frame["time"] if written is None else pl.Series(written[lines]))
         self._clock = replace(self._clock, stamp_resolution=min(self._stamps.resolution, 1.0))
         shapes = meaning.renamed(labels_of(frame["statement"]), _shape)
         plain = frame["duration"].null_count() == 0 and frame["step"].eq_missing("statement").all()

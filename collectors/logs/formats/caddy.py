@@ -35,7 +35,7 @@ register_schema(
             "method": "request.method",
         },
         # A failed request is also written to the error log, with a duration.
-        only="msg=^(handled request|NOP)$",
+        only=r"logger=^(http\.log\.access|$)",
         utc=True,
         unit=_unit,
     ),

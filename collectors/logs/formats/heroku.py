@@ -38,4 +38,5 @@ register_schema(
         refiner=ErrorCodes,
     ),
     Logfmt,
+    rank=91,  # above lograge, whose lines may log the same requests beside these
 )

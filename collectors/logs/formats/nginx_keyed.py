@@ -18,7 +18,8 @@ _UPSTREAM = "upstream_response_time:s upstream_time:s upstream.response_time:s a
 def _unit(durations: Sequence[str], report: ReadReport) -> str | None:
     """Other programs use these names too, but nginx writes seconds with three decimals."""
     decimals = {len(found[1]) for text in durations if (found := re.fullmatch(r"\d+\.(\d+)", text))}
-    if decimals and max(decimals) <= 3:
+    short = 2 * sum(text.startswith("0") for text in durations) >= len(durations)
+    if decimals == {3} or (decimals and max(decimals) <= 3 and short):
         report.assume(
             "The duration is in seconds, as nginx writes it; --column duration=NAME:UNIT changes that."
         )

@@ -11,7 +11,11 @@ from collectors.logs.keyed.syntax import Syntax
 
 _ADVICE = "log_min_duration_statement = 0"
 _PREFIX_ADVICE = "log_line_prefix = '%m [%p] '"
-_CSV_ROW = re.compile(r'"?\d{4}-\d\d-\d\d [\d:.]+ [^,]*,[^,]*,[^,]*,"?\d+"?,[^,]*,"?[0-9a-f]+\.[0-9a-f]+"?,')
+# The time, four cells, and the session's id.
+_CSV_ROW = re.compile(
+    r'"?\d{4}-\d\d-\d\d [\d:.]+[-+ \w]*"?([,;\t])( ?)'
+    r'(?:(?:"[^"]*"|[^",;\t]*)\1 ?){4}"?[0-9a-f]{8}\.[0-9a-f]+\b'
+)
 _CSV_WIDTH = 40  # more than any version has
 _JSON_FIELDS = (
     {"time": "timestamp", "session": "pid", "message": "message"},
@@ -58,7 +62,8 @@ def _recognise_csv(sample: Sample) -> float:
 
 def _open_csv(sample: Sample) -> Parser:
     names = tuple(str(column + 1) for column in range(_CSV_WIDTH))
-    table = Table([]).use(Layout(",", names, has_header=False, multiline=True))
+    separator, padding = next((row.groups() for row in map(_CSV_ROW.match, sample.lines) if row), (",", ""))
+    table = Table([]).use(Layout(separator, names, has_header=False, padded=bool(padding), multiline=True))
     return _open_keyed(sample, table, {"time": "1", "session": "4", "message": "14"})
 
 

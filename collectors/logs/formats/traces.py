@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from collectors.logs.format import Format, Sample, register
+from collectors.logs.keyed.json_document import opening
 from collectors.logs.spans import Span, Traces, count_of, inside, objects
 
 _STATUS_KEYS = ("http.response.status_code", "http.status_code")
@@ -87,7 +88,7 @@ def _register(
 
     def recognise(sample: Sample) -> float:
         found = (any(f'"{key}"'.encode() in sample.head for key in mark.split()) for mark in marks)
-        return float(sample.head.lstrip().startswith((b"{", b"[")) and all(found))
+        return float(all(found) and bool(opening(sample.head)))
 
     advice = "Sample every trace while measuring (OTEL_TRACES_SAMPLER=always_on)"
     register(Format(name, title, advice, recognise, lambda sample: Traces(spans_in), rank=92))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -66,10 +67,9 @@ class Plan:
 
     def _learn_from(self, sample: pl.DataFrame, report: ReadReport) -> None:
         """Find the clock's steps, which a short block could not show, and which end a bare time marks."""
-        try:
-            requests = Builder(self, ReadReport()).build(sample).requests
-        except InputError:
-            requests = Requests.empty()  # a whole block may settle what the sample leaves open
+        requests = Requests.empty()
+        with suppress(InputError):  # a whole block may settle what the sample leaves open
+            requests = Builder(self, ReadReport()).build(sample).requests if sample.height else requests
         requests = requests[np.isfinite(requests.end)]
         if len(requests):
             self.finest = requests.clock
@@ -102,9 +102,8 @@ class Builder:
         wanted = np.ones(frame.height, dtype=bool)
         if plan.only:
             kinds = ready.get(plan.only) or labels_of(frame[plan.only])
-            wanted = np.array([*(bool(re.search(plan.wanted, kind)) for kind in kinds.names), False])[
-                kinds.codes
-            ]
+            matching = [bool(re.search(plan.wanted, kind)) for kind in (*kinds.names, "")]
+            wanted = np.array(matching)[kinds.codes]
         at = {role: self._instants(role, frame) for role in INSTANTS if role in plan.roles}
         spans = {role: self._spans(role, frame) for role in SPANS if role in plan.roles}
         requests = self._timed(at, spans, wanted)
@@ -182,9 +181,7 @@ class Builder:
 
     def _seconds(self, column: pl.Series, unit: str | None) -> Floats:
         if isinstance(column.dtype, pl.Duration | pl.Time):
-            return (
-                column.cast(pl.Duration("ns"), strict=False).cast(pl.Int64).cast(pl.Float64).to_numpy() / 1e9
-            )
+            return (column.cast(pl.Duration("ns"), strict=False).cast(pl.Int64) / 1e9).to_numpy()
         seconds = self._reader(column.name).seconds(column, unit)
         if unit and column.dtype == pl.String and (failed := np.flatnonzero(np.isnan(seconds))).size:
             for row in failed[
@@ -223,7 +220,7 @@ def _self_contained(stamp: Field, values: Values, zoneless: bool) -> bool:
     rows = zip(*(values[name] for name in stamp.names), strict=True)
     texts = [" ".join(filter(None, row)) for row in rows if all(row)][:20]
     sure = sum(is_self_contained(text, zoneless=zoneless) for text in texts)
-    return stamp.names == (WRITTEN_TIME,) or 2 * sure > len(texts)
+    return stamp.names == (WRITTEN_TIME,) or not texts or 2 * sure > len(texts)
 
 
 def _in_order_of_ends(stamps: Floats, durations: Floats, clock: Clock) -> bool:

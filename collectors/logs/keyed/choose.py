@@ -53,7 +53,9 @@ class Chooser:
 
     def choose(self, schema: Schema) -> Roles:
         for role, spec in schema.roles.items():
-            fields = [found for item in spec.split() if (found := self._field(*item.split(":")))]
+            fields = [field for item in spec.split() if (field := self._field(*item.split(":")))]
+            if role in SPANS:
+                fields = [field for field in fields if field.unit or not self._holds_dates(field.names[0])]
             if fields:
                 self._roles[role] = tuple(fields if role in SPANS else fields[:1])
         self._take_columns()
@@ -109,18 +111,26 @@ class Chooser:
         return role in self._roles
 
     def _guess_instants(self) -> None:
+        dated = [name for name in self._free() if self._holds_dates(name)]
+
+        def is_stamp(name: str) -> bool:
+            return name in dated or not self._values[name] or self._most(name, _TIME_OF_DAY.fullmatch)
+
+        def is_instant(name: str) -> bool:
+            # Beside real dates, a small `started` or `completed` is more likely a count.
+            return is_stamp(name) or (not dated and self._is_count(name))
+
         given = self._roles.keys() & set(INSTANTS)
         if not given or not ("duration" in self._roles or candidates("duration", self._free())):
-            self._guess("start", self._is_instant)
-            if self._guess("end", self._is_instant) and not candidates("wait", self._free()):
-                self._guess("served", self._is_instant)
+            self._guess("start", is_instant)
+            if self._guess("end", is_instant) and not candidates("wait", self._free()):
+                self._guess("served", is_instant)
         if not self._roles.keys() & set(INSTANTS):
-            dated = [name for name in self._free() if self._most(name, is_timestamp)]
             found = (
-                self._guess("time", lambda name: name in dated or self._most(name, _TIME_OF_DAY.fullmatch))
+                self._guess("time", is_stamp)
                 or self._guess("time", bool, [name for name in (PREFIX_TIME, WRITTEN_TIME) if name in dated])
                 or self._guess("time", bool, dated if len(dated) == 1 else [])
-                or self._guess("time", lambda name: self._is_instant(name) and self._rises(name))
+                or self._guess("time", lambda name: is_instant(name) and self._rises(name))
             )
             if not found:
                 raise InputError(self._lacks_time(dated))
@@ -144,9 +154,15 @@ class Chooser:
         timed = [name for name in self._free() if self._is_span(name) and self._shows_unit(name)]
         if not self._guess("duration", bool, timed if len(timed) == 1 else []):
             numeric = timed or [name for name in self._free() if self._is_span(name)]
+            flags = self._flags(numeric[-1] if len(numeric) == 1 or timed else "NAME")
+            if all(name.isdecimal() for name in self._values):
+                raise MissingDurationError(
+                    f"{self._source} has no header to say what its columns are. If each row is a request, "
+                    f"add {flags}. If each row is an interval, use --column time=1 with utilization=2 or "
+                    "throughput=2."
+                )
             raise MissingDurationError(
-                f"{self._source}: no field is named like a duration. If one holds it, add "
-                f"{self._flags(numeric[-1] if len(numeric) == 1 or timed else 'NAME')}; "
+                f"{self._source}: no field is named like a duration. If one holds it, add {flags}; "
                 f"otherwise add the response time to the log. {self._listing()}"
             )
 
@@ -155,7 +171,7 @@ class Chooser:
             fields = sorted(self._roles[role], key=lambda field: not self._texts(field.names[0]))
             given, name = fields[0].unit, fields[0].names[0]
             unit = given or split_unit(name)[1]
-            if role in INSTANTS and not given and self._most(name, is_timestamp):
+            if role in INSTANTS and not given and self._holds_dates(name):
                 unit = None  # the size of an epoch is surer than its name
             elif role in SPANS and not unit and not self._most(name, self._has_unit_or_is_clock):
                 unit = (
@@ -238,19 +254,17 @@ class Chooser:
         texts = texts[:: len(texts) // 20 + 1]
         return 2 * sum(bool(fits(text)) for text in texts) > len(texts)
 
+    def _holds_dates(self, name: str) -> bool:
+        return self._most(name, is_timestamp)
+
     def _is_count(self, name: str) -> bool:
         return self._most(name, lambda text: parse_number(text, self._decimal) is not None)
-
-    def _is_instant(self, name: str) -> bool:
-        return self._is_count(name) or self._most(
-            name, lambda text: is_timestamp(text) or _TIME_OF_DAY.fullmatch(text)
-        )
 
     def _is_span(self, name: str) -> bool:
         if not self._texts(name):
             return split_unit(name)[1] is not None or key_of(name) == USUAL["upstream"][0]
         # A request_time may be an instant. Elsewhere a number as large as an epoch is just nanoseconds.
-        dates = key_of(name).endswith("time") and all(map(is_timestamp, self._texts(name)[:20]))
+        dates = key_of(name).endswith("time") and self._holds_dates(name)
         timed = self._most(name, lambda text: parse_number(text.split(", ")[0], self._decimal) is not None)
         return not dates and (timed or self._most(name, self._has_unit_or_is_clock))
 

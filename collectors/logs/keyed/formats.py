@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from collectors.errors import InputError
-from collectors.logs.format import Document, Format, Parser, Sample, register
+from collectors.logs.format import Document, Format, MissingDurationError, Parser, Sample, register
 from collectors.logs.keyed import json_document
 from collectors.logs.keyed.json_lines import JsonLines
 from collectors.logs.keyed.schema import WRITTEN_TIME, Schema
@@ -21,7 +21,9 @@ def register_schema(
     if Table in syntaxes and schema.signature:
         _TABLE_SCHEMAS[name] = schema
     recognise = partial(_recognise, schema, syntaxes)
-    register(Format(name, title, advice, recognise, partial(_open, name, schema, syntaxes), rank))
+    register(
+        Format(name, title, advice, recognise, partial(_open_or_advise, name, advice, schema, syntaxes), rank)
+    )
 
 
 def table_schema(names: Iterable[str]) -> Schema:
@@ -38,6 +40,15 @@ def _recognise(schema: Schema, syntaxes: tuple[type[Syntax], ...], sample: Sampl
         return float(schema.fits(values))
     found = [syntax for kind in syntaxes if (syntax := kind.of(sample).seen_as(schema))]
     return max((s.share if schema.signature else s.confidence(sample) for s in found), default=0.0)
+
+
+def _open_or_advise(
+    name: str, advice: str, schema: Schema, syntaxes: tuple[type[Syntax], ...], sample: Sample
+) -> Parser | Document:
+    try:
+        return _open(name, schema, syntaxes, sample)
+    except MissingDurationError as error:
+        raise MissingDurationError(f"{error}\n    {advice}" if schema.signature else str(error)) from None
 
 
 def _open(name: str, schema: Schema, syntaxes: tuple[type[Syntax], ...], sample: Sample) -> Parser | Document:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MAX_VALUE_BYTES = 64 << 20  # of one element of an array, or of one object outside any
 _BATCH = 20_000
-_BETWEEN = re.compile(r"[\s,]*")
+_BETWEEN = re.compile(r"(?:[\s,]+|//.*\n|```\w*)*+")  # with what pasted text brings along
 _SCALAR = r'"[^"\\]*+"\s*:\s*(?:"(?:[^"\\]|\\.)*+"|[-+.\w]++|\{[^][{}]*+\})\s*,\s*'
 # An array of objects, alone or as the first array of the objects around it.
 _ARRAY = re.compile(rf'(?:\{{\s*(?:{_SCALAR})*+"[^"\\]*+"\s*:\s*){{0,3}}\[(?=\s*[{{\[])')
@@ -99,13 +99,20 @@ def _envelope(text: str, at: int) -> int | None:
     return match.end() if match and _ENVELOPE_KEY.search(match[0][-60:]) else None
 
 
+def opening(head: bytes) -> str:
+    """The text from its first bracket on, if it begins like JSON."""
+    text = head.decode(errors="replace")
+    between = _BETWEEN.match(text)
+    text = text[between.end() :] if between else text
+    return text if text.startswith(("[", "{")) else ""
+
+
 @lru_cache(maxsize=1)
 def sample_of(head: bytes) -> Values:
     """The first records' fields. Empty if this is no such document."""
-    if not head.lstrip().startswith((b"[", b"{")):
-        return {}
-    text = head.decode(errors="replace").lstrip()
-    if not re.match(r"\[\s*\{|\{[ \t]*\r?\n", text) and not _envelope(text, 0):
+    text = opening(head)
+    enveloped = _envelope(text, 0) and not re.match(r".*\}\s*\n\{", text)
+    if not re.match(r"\[\s*\{|\{[ \t]*\r?\n", text) and not enveloped:
         return {}
     try:
         values = list(islice(_Cursor().advance(text), SAMPLE_LINES))

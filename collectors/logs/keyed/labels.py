@@ -32,6 +32,12 @@ def labels_of(column: pl.Series) -> Labels:
     return Labels(codes.to_numpy(), tuple(names.to_list()))
 
 
+def in_use(labels: Labels, *kept: str) -> Labels:
+    """Without the names that no row has."""
+    used = {*kept, *(name for name, count in zip(labels.names, labels.counts(), strict=True) if count)}
+    return meaning.renamed(labels, lambda name: name if name in used else None)
+
+
 def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
     """Add whichever of route, backend, status, method and ok the columns hold."""
     status, backend, method, ok = (

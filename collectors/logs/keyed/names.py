@@ -13,7 +13,7 @@ _START = (
 USUAL = {
     role: tuple(names.split())
     for role, names in {
-        "start": f"{_ARRIVAL} {_START} receivedat requestreceived",
+        "start": f"{_ARRIVAL} {_START} receivedat requestreceived requesttimeepoch",
         "served": f"servicestart servicestarttime servicestartedat dequeuedat {_START}",
         "end": "end endtime endedat ended endat endtimestamp endts endutc enddate enddatetime finish "
         "finishtime finishedat finished completedat completed completion completiontime departure "
@@ -21,7 +21,8 @@ USUAL = {
         "time": "msec timestamp time ts datetime timeiso8601 timelocal eventtime logtime timegenerated t "
         "date epoch unixtime createdat created when asctime",
         "duration": "duration requesttime requestduration reqtime responsetime responseduration "
-        "latencyhuman latency requestlatency totaltime totalduration totallatency elapsed elapsedtime "
+        "latencyhuman latency responselatency "
+        "requestlatency totaltime totalduration totallatency elapsed elapsedtime "
         "timetaken took timeelapsed resptime sojourn sojourntime response rt dur processingtime "
         "executiontime exectime runtime querytime time",
         "wait": "wait waittime waiting waitingtime queuetime queuewait queueduration queuedelay queued "
@@ -46,6 +47,7 @@ CONVENTIONS = {
     "responsetime": ("ms", "resstatuscode", "pino"),
     "metaresponsetime": ("ms", "metaresstatuscode", "express-winston"),
     "latenciesrequest": ("ms", "latencieskong", "Kong"),
+    "responselatency": ("ms", "requesttime", "Amazon API Gateway"),
     "elapsed": ("ms", "requestpath", "Serilog"),
 }
 _NOT_ABOUT_THE_REQUEST = ("headers.", "header.", "query.", "params.", "body.", "cookies.")

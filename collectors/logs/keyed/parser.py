@@ -1,6 +1,7 @@
 """Reading a keyed source: line by line, or as batches of rows from a document."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,7 @@ import polars as pl
 from collectors.logs.block import BLANK, NOT_A_REQUEST, Block, Indexes, faults_of
 from collectors.logs.format import Parser
 from collectors.logs.keyed.build import Builder, Plan
+from collectors.logs.keyed.labels import in_use
 from collectors.logs.keyed.schema import WRITTEN_TIME, Mask, Rows
 from collectors.logs.keyed.syntax import Columns, Syntax
 from collectors.report import ReadReport
@@ -54,7 +56,13 @@ def judge(rows: Rows) -> tuple[Requests, list[tuple[str, Mask]]]:
         if (skipped := skipped & kept).any():
             verdicts.append((reason, skipped))
             kept &= ~skipped
-    return rows.requests[kept] if verdicts else rows.requests, verdicts
+    if not verdicts:
+        return rows.requests, verdicts
+    requests = rows.requests[kept]
+    route, backend, status = (
+        labels and in_use(labels) for labels in (requests.route, requests.backend, requests.status)
+    )
+    return replace(requests, route=route, backend=backend, status=status), verdicts
 
 
 def account(rows: Rows, source: str, report: ReadReport, numbers: Indexes | None = None) -> Requests:

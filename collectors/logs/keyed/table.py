@@ -11,6 +11,7 @@ from collectors.delimited import Layout, sniff
 from collectors.delimited.layout import SPACES
 from collectors.logs.block import BLANK, Block
 from collectors.logs.format import Sample
+from collectors.logs.keyed.names import candidates
 from collectors.logs.keyed.schema import Schema
 from collectors.logs.keyed.syntax import Columns, Syntax, Uses
 from collectors.timestamps import is_timestamp
@@ -44,8 +45,13 @@ class Table(Syntax):
         layout = self.layout
         if layout.has_header:
             plain = sum(len(name) < 60 and '":' not in name for name in layout.names) == len(layout.names)
-            prose = layout.separator == SPACES or not layout.rows
-            return self.share * (0 if not plain or not layout.typed else _UNSURE if prose else 1)
+            if (
+                not layout.rows and len(sample.lines) == 1 and layout.separator != SPACES
+            ):  # a file that is just being begun
+                return _UNSURE * any(candidates(role, layout.names) for role in ("duration", "end"))
+            return self.share * (
+                0 if not plain or not layout.typed else _UNSURE if layout.separator == SPACES else 1
+            )
         if sample.options.columns:
             return self.share
         narrow = layout.separator != SPACES or len(layout.names) <= 4
