@@ -105,7 +105,8 @@ class Arrivals:
         order = np.concatenate([random.permutation(len(self.runs)) for _ in range(rounds)])
         sizes = self.runs.astype(np.intp)[order]
         shift = self._firsts[order] - (np.cumsum(sizes) - sizes)
-        return self.gaps[np.repeat(shift, sizes)[:count] + np.arange(count)]
+        gaps: Floats = self.gaps[np.repeat(shift, sizes)[:count] + np.arange(count)]
+        return gaps
 
 
 def load_steps(times: Floats, shortest: float) -> list[int]:

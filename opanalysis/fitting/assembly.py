@@ -8,7 +8,7 @@ from collectors.tables import Floats, Outcome
 from opanalysis.fitting.arrivals import Arrivals
 from opanalysis.fitting.balancing import detect_balancing
 from opanalysis.fitting.finding import Finding
-from opanalysis.fitting.hypothesis import Balancing, Hypothesis, Mix, Queue
+from opanalysis.fitting.hypothesis import Balancing, Discipline, Hypothesis, Mix, Queue
 from opanalysis.fitting.likelihood import Structure
 from opanalysis.fitting.search import rivals
 from opanalysis.fitting.symptoms import rejected_by_queue
@@ -55,7 +55,7 @@ class Assembly:
                 service
                 / np.array([each.slowness for each in queues])[self.found.queue[self.found.trace.rows]]
             )
-        discipline = "ps" if structure.discipline == "ps" else "fcfs"
+        discipline: Discipline = "ps" if structure.discipline == "ps" else "fcfs"
         return Hypothesis(
             discipline, queues, self._mix(service, outside), self.arrivals, self.balancing, weight
         )

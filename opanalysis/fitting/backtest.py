@@ -26,6 +26,12 @@ def backtest(
     narrow = measurements.intervals
     windows = narrow.widened(narrow.width * max(1, len(narrow) // _WINDOWS))
     seconds, timed = windows.base("completions"), windows.base("response")
+    spent = windows.total("response")
+    if not timed.any():  # by Little's law
+        spent, timed = (
+            windows.total("in_system"),
+            windows.total("completions") * (windows.base("in_system") > 0),
+        )
     usable = np.flatnonzero((seconds > 0.5 * seconds.max(initial=0)) & (timed > 0))
     if len(usable) < _FEWEST_WINDOWS:
         return None
@@ -36,21 +42,20 @@ def backtest(
     rate = float(done[tested].sum() / seconds[tested].sum())
     trained = ranked[: max(int(np.sum(rates <= _QUIETER * rate)), round(_LEAST_TRAINED_SHARE * len(ranked)))]
     trained = trained[: len(ranked) - len(tested)]
-    measured, before = (
-        float(windows.total("response")[at].sum() / timed[at].sum()) for at in (tested, trained)
-    )
+    measured, before = (float(spent[at].sum() / timed[at].sum()) for at in (tested, trained))
     if measured <= 0 or min(timed[tested].sum(), timed[trained].sum()) < _LEAST_REQUESTS:
         return None
     left_out = np.setdiff1d(np.arange(len(windows)), trained)
     quiet = measurements.outside(_spans(windows.index[left_out], windows.width))
     options = replace(options, backtest=False)
     predicted = _mean(fit(quiet, options).model, rate, bounds=True)
-    values = {"model": predicted and predicted.value}
+    values = {"model": predicted.value if predicted else None}
     for family, servers in (("mm1", None), ("mmm", options.servers)):
         baseline = _mean(fit_markov(quiet, replace(options, family=family, servers=servers)).model, rate)
-        values[family] = baseline and baseline.value
+        values[family] = baseline.value if baseline else None
     errors = {
-        name: value and value / measured - 1 for name, value in (values | {"nothing_changes": before}).items()
+        name: None if value is None else value / measured - 1
+        for name, value in (values | {"nothing_changes": before}).items()
     }
     return Backtest(float(rates[len(trained) - 1]), rate, measured, predicted, errors)
 

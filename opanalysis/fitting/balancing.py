@@ -81,7 +81,7 @@ def _least_loaded(
     chosen: Integers,
     ends: Floats,
 ) -> None:
-    inside = best = np.int64(0)
+    inside = best = len(sizes) * 0  # not a literal, for which Numba would compile each helper again
     for i in range(len(arrivals)):
         while inside > 0 and leaving[0] <= arrivals[i]:
             present[owner[0]] -= 1

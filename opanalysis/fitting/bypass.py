@@ -1,4 +1,4 @@
-"""Requests that never meet the pool, where the log does not say so, and where slow clients spend their time."""
+"""Requests that never meet the pool, though the log does not say so, and time lost to slow clients."""
 
 import numpy as np
 

@@ -14,7 +14,7 @@ from opanalysis.fitting.trace import BLOCKS, Pool
 LEAST_REQUESTS = 200
 _MOST_CHANGES = 4
 _LEAST_DEPLOY = 0.08  # of the mean service time
-_RESIZE_EVIDENCE = 25.0
+_RESIZE_EVIDENCE = 20.0
 
 
 def latest_regime(pool: Pool, options: FitOptions) -> tuple[Finding | None, Change | None]:
@@ -83,7 +83,9 @@ def _resize(found: Finding) -> Change | None:
     apart, together = before.max(axis=0) + after.max(axis=0), (before + after).max(axis=0)
     border = int(apart.argmax())
     old, new = structures[before[:, border].argmax()], structures[after[:, border].argmax()]
-    needed = _RESIZE_EVIDENCE + 0.03 * (together[border] - judge.score(NO_QUEUE).sides[:, border].sum())
+    needed = _RESIZE_EVIDENCE + 0.01 * (together[border] - judge.score(NO_QUEUE).sides[:, border].sum())
+    if abs(old.outside - new.outside) > 0.05 * found.residuals.mean:
+        needed *= 3  # a resize leaves the delay alone, whereas a wrong structure trades it for servers
     if old.servers == new.servers or apart[border] - together[border] < needed or found.sizes:
         return None
     favour = judge.each(old, slice(border + 1)) - judge.each(new, slice(border + 1, None))
@@ -94,7 +96,9 @@ def _resize(found: Finding) -> Change | None:
 
 def _deploy(residuals: Residuals) -> Change | None:
     """A step in the service times that the load does not explain as well."""
-    steps = [residuals.regressed((np.arange(BLOCKS) >= border) * 1.0) for border in range(1, BLOCKS)]
+    steps = [
+        residuals.regressed((np.arange(BLOCKS) >= border).astype(np.float64)) for border in range(1, BLOCKS)
+    ]
     step, left = min(steps, key=lambda fitted: fitted[1])
     slope, left_by_load = residuals.trend
     if abs(step.size) < max(_LEAST_DEPLOY, 5.5 * step.error):

@@ -30,7 +30,7 @@ def knots_for(pilot: Floats, count: int, longest: float, tick: float) -> Floats:
         before, after = np.r_[np.inf, gaps[:-1]], np.r_[gaps[1:], np.inf]
         up, down = gaps > 3 * before, gaps > 3 * after
         if not up.any() and not down.any():
-            return knots * tick
+            return knots.astype(np.float64) * tick
         rising = knots[:-1] + np.minimum(2 * before, gaps // 2)
         falling = knots[1:] - np.minimum(2 * after, gaps // 2)
         knots = np.unique(np.r_[knots, rising[up & (before <= after)], falling[down & (before > after)]])
@@ -71,7 +71,7 @@ def share_between_knots(times: Floats, cells: Integers, knots: Floats, counts: F
 
 @kernel
 def _scale_to_fit(shares: Floats, knots: Floats, rounds: int, levels: Floats, implied: Floats) -> None:
-    """Iterative scaling: move each level by the ratio of its knot's share to that which the density implies."""
+    """Iterative scaling: multiply each level by its knot's share, over that which the density implies."""
     for row in range(len(shares)):
         level = levels[row]
         for step in range(rounds + 1):

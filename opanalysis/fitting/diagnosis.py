@@ -90,8 +90,8 @@ def _check_service(found: Finding, result: Diagnosis) -> None:
         result.growth = found.residuals.trend[0].size
         grows = (
             f"Service time grows with load: by {load.size:.0%} from the quietest part of the log to the "
-            "busiest, waiting aside. The prediction carries that on in a straight line, and more servers may "
-            "not help."
+            "busiest, waiting aside. The prediction carries that on in a straight line, and more servers "
+            "may not help."
         )
     result.note(
         "Service time does not grow with load", grows, "It is alike when quiet and busy.", unbounds=True

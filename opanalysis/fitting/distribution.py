@@ -67,4 +67,5 @@ class Distribution:
         at = np.minimum(np.searchsorted(_EDGES, shares, "right") - 1, len(slices) - 1)
         part = (shares - _EDGES[at]) / _WIDTHS[at]
         within = _WIDTHS[at] * part * (slices[at] + rise[at] * (part - 1) / 2)
-        return np.diff(np.r_[0, np.cumsum(slices * _WIDTHS)][at] + within) * count
+        values: Floats = np.diff(np.r_[0, np.cumsum(slices * _WIDTHS)][at] + within) * count
+        return values

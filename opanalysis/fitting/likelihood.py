@@ -1,4 +1,4 @@
-"""How well a guess at the queue explains a trace: the likelihood of its service times under their own density."""
+"""Scores a guess at the queue by the likelihood of its service times under their own density."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -106,9 +106,9 @@ class Judge:
             times, credit = self._in_order[blur].times(servers, outside, self._knots, self._hazards)
             return times + self._dither, credit
         if self._shared is None or self._shared[0] != outside:
-            self._shared = outside, Shared.of(self.trace, outside, self.head_start)
+            self._shared = outside, Shared.of(self.trace, outside, self._dither, self.head_start)
         times, speeds = self._shared[1].times(servers)
-        return times + self._dither * speeds, np.log(speeds)
+        return times, np.log(speeds)
 
     def _tally(self, times: Floats, cells: Integers) -> Floats:
         counts = np.zeros((BLOCKS * self._kinds, len(self._knots)))

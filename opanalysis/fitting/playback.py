@@ -14,8 +14,8 @@ from opanalysis.fitting.arrivals import Arrivals
 from opanalysis.fitting.hypothesis import Hypothesis, Mix, Queue
 from opanalysis.models.erlang import erlang_c
 
-_REQUESTS_PER_VARIABILITY = 49_152
-_LEAST_REQUESTS, _MOST_REQUESTS = 98_304, 393_216
+_REQUESTS_PER_VARIABILITY = 32_768
+_LEAST_REQUESTS, _MOST_REQUESTS = 98_304, 196_608
 _MOST_SERVERS = 128  # replayed in one queue; a larger pool is scaled down to it
 _MOST_KINDS = 4  # of unequal queues, each replayed alone
 _MOST_BALANCED = 16  # queues replayed side by side
@@ -91,7 +91,10 @@ def play(hypothesis: Hypothesis, load: Load, percentiles: Sequence[float], lengt
 
 
 def service_sample(mix: Mix, count: int, seed: int) -> Floats:
-    return np.random.default_rng(seed).choice(_draws(mix, _LEAST_REQUESTS).work, count) * mix.mean_service
+    sample: Floats = (
+        np.random.default_rng(seed).choice(_draws(mix, _LEAST_REQUESTS).work, count) * mix.mean_service
+    )
+    return sample
 
 
 @lru_cache(maxsize=4)
@@ -154,7 +157,8 @@ def _instants(arrivals: Arrivals, length: int, streams: int, share: float, by_ch
         laps, at = np.divmod(np.cumsum(steps).round().astype(np.int64), length)
         instants = instants[at] + laps * float(length)
         instants *= length / instants[-1]
-    return np.r_[instants[-(length // 16) :] - length, instants]
+    led_in: Floats = np.r_[instants[-(length // 16) :] - length, instants]
+    return led_in
 
 
 def _delays(
@@ -201,7 +205,8 @@ def _formula_delay(hypothesis: Hypothesis, queue: Queue, utilizations: Floats) -
     # Bursts make a large pool wait as a smaller one does.
     alike = max(1, round(queue.servers / max((1 + bursts) / 2, 1)))
     loads = np.minimum(utilizations, 1 - 1e-12)
-    return factor * erlang_c(alike, alike * loads) / (queue.servers * (1 - loads))
+    delay: Floats = factor * erlang_c(alike, alike * loads) / (queue.servers * (1 - loads))
+    return delay
 
 
 def _statistics(parts: Sequence[Floats], weights: Sequence[float], percentiles: Sequence[float]) -> Floats:
@@ -210,8 +215,8 @@ def _statistics(parts: Sequence[Floats], weights: Sequence[float], percentiles: 
         return np.array([mean])
     ordered, shares = [np.sort(part) for part in parts], np.array(percentiles) / 100
     if len(ordered) == 1:
-        return np.r_[mean, ordered[0][(shares * (len(ordered[0]) - 1)).round().astype(np.intp)]]
+        return np.append(mean, ordered[0][(shares * (len(ordered[0]) - 1)).round().astype(np.intp)])
     marks = np.r_[np.linspace(0, 0.9, 900), 1 - np.geomspace(0.1, 1e-6, 900)]
     grid = np.unique(np.concatenate([part[(marks * len(part)).astype(np.intp)] for part in ordered]))
     below = np.average([np.searchsorted(part, grid, "right") / len(part) for part in ordered], 0, weights)
-    return np.r_[mean, np.interp(shares, below, grid)]
+    return np.append(mean, np.interp(shares, below, grid))

@@ -58,22 +58,22 @@ class Shared:
     stay: Floats
 
     @classmethod
-    def of(cls, trace: Trace, outside: float, head_start: float = 0.0) -> Self:
-        """Every request is taken to run at full speed for its first `head_start` seconds."""
-        count, by_end = len(trace), trace.by_end
-        ends = trace.end[by_end] - outside
-        events = np.r_[trace.arrival, ends, trace.arrival + head_start if head_start else []]
+    def of(cls, trace: Trace, outside: float, dither: Floats | float = 0.0, head_start: float = 0.0) -> Self:
+        """Ends are moved by `dither`, and every request runs at full speed for its first `head_start`."""
+        count, stay = len(trace), trace.stay + dither
+        events = np.r_[
+            trace.arrival, trace.arrival + stay - outside, trace.arrival + head_start if head_start else []
+        ]
         order = np.argsort(events, kind="stable")
-        place, rank = np.empty(len(events), np.int64), np.empty(count, np.int64)
-        place[order], rank[by_end] = np.arange(len(events)), np.arange(count)
-        inside = np.cumsum(np.repeat([1.0, -1.0, 0.0], count)[order])[:-1]
-        # Of those that arrive in the tick of an end, half came before it.
-        came = sum(np.searchsorted(trace.arrival, ends + side * trace.tick) for side in (-0.5, 0.5)) / 2
-        slowed = trace.stay > head_start if head_start else True
-        company = np.where(slowed, np.maximum(came - np.arange(count), 1)[rank], 1)
-        left = place[count:][rank]
+        place = np.empty(len(events), np.int64)
+        place[order] = np.arange(len(events))
+        inverse = 1 / np.maximum(np.cumsum(np.repeat([1.0, -1.0, 0.0], count)[order]), 1)
+        slowed = stay > head_start if head_start else True
+        left = place[count : 2 * count]
         first = np.where(slowed, place[-count:] if head_start else place[:count], left)
-        return cls(np.diff(events[order]), 1 / np.maximum(inside, 1), first, left, 1 / company, trace.stay)
+        return cls(
+            np.diff(events[order]), inverse[:-1], first, left, np.where(slowed, inverse[left - 1], 1), stay
+        )
 
     def times(self, servers: int) -> tuple[Floats, Floats]:
         """The times, and the speed at which each request ended."""

@@ -103,8 +103,8 @@ def _check_pins(found: Finding, options: FitOptions, diagnosis: Diagnosis) -> No
     measured = found.residuals.mean
     if options.service and abs(math.log(options.service / measured)) > 0.1 + 3 * found.residuals.error:
         diagnosis.warnings.append(
-            f"--service says {format_seconds(options.service)}, but the log shows {format_seconds(measured)}. "
-            "The given time is used."
+            f"--service says {format_seconds(options.service)}, but the log shows "
+            f"{format_seconds(measured)}. The given time is used."
         )
 
 

@@ -87,7 +87,7 @@ class Residuals:
         return Effect(slope.size * extent, slope.error * extent) if extent else Effect()
 
     def regressed(self, cause: Floats) -> tuple[Effect, float]:
-        """The slope of the blocks' means, and the sum of squares about it in units of a request's variance."""
+        """The slope of the blocks' means, and the sum of squares about it over a request's variance."""
         cause = cause - np.average(cause, weights=self.counts)
         spread, variance = float(self.counts @ cause**2), max(float(self.values.var()), 1e-12)
         slope = float(self.counts @ (cause * self.by_block)) / spread if spread > 0 else 0.0

@@ -10,6 +10,7 @@ from opanalysis.fitting.trace import Trace
 ENOUGH = 7.0  # the log likelihood by which a queue must beat none
 _OUTSIDE_COST = 4.0  # what a delay outside the queue must earn
 _CROWDED_SHARES = np.array([0.001, 0.006, 0.025, 0.08, 0.2, 0.4, 0.6, 0.8])
+_PLAIN_TO_SEE = 0.1  # a gain for each request that no queue behind a long delay gives
 _TEMPERATURE = 1.5
 _MOST_RIVALS = 8
 _DISCIPLINES = (Structure("fcfs"), Structure("ps"))
@@ -65,7 +66,9 @@ def rivals(judge: Judge, best: Structure) -> dict[Structure, float]:
     }
     likely = sorted((each for each in weights if weights[each] > 0.03), key=lambda each: each.servers)
     step = max(1, -(-len(likely) // _MOST_RIVALS))
-    return {best: 1.0} | {each: weights[each] * step for each in likely[step // 2 :: step]}
+    return {best: 1.0} | {
+        each: weights[each] * step * _stride(each.servers, best) for each in likely[step // 2 :: step]
+    }
 
 
 def outside_error(judge: Judge, best: Structure, service: float) -> float:
@@ -114,17 +117,20 @@ def _hopeless(judge: Judge, structure: Structure) -> bool:
 
 def _climb(judge: Judge, best: Structure) -> Structure:
     """Step to better server counts, and on past those that are nearly as good, for the interval's sake."""
-    step = 1 + best.servers // 64
     for side in (-1, 1):
-        servers, tries = best.servers, 0
-        while (servers := servers + side * step) >= 1 and tries < 6:
+        servers = best.servers
+        while 1 <= (servers := servers + side * _stride(servers, best)) <= 2 * best.servers + 4:
             rival = best._replace(servers=servers)
             if judge.gain(rival) > judge.gain(best):
-                best, tries = rival, 0
-            elif judge.gain(rival) < judge.gain(best) - 6:
+                best = rival
+            elif judge.gain(rival) < judge.gain(best) - 6 or judge.gain(best) < ENOUGH / 2:
                 break
-            tries += 1
     return best
+
+
+def _stride(servers: int, best: Structure) -> int:
+    """How many server counts this one stands for."""
+    return 1 + abs(servers - best.servers) // 3
 
 
 def _with_outside(judge: Judge, best: Structure, pinned: bool) -> Structure:
@@ -133,18 +139,12 @@ def _with_outside(judge: Judge, best: Structure, pinned: bool) -> Structure:
     plain = best
     if judge.head_start:  # some take no time at all
         return plain
-    probe = best._replace(outside=round(min(0.15 * typical, most) / tick) * tick)
     if (
         not pinned
-        and most > max(2 * tick, 0.15 * typical)
-        and (judge.gain(best) < 10 * ENOUGH or judge.gain(probe) > judge.gain(best) - 0.02 * judge.gain(best))
+        and most > max(2 * tick, 0.2 * typical)
+        and judge.gain(best) < _PLAIN_TO_SEE * len(judge.trace)
     ):
-        # A long delay hides the queue: most of those who seem to be inside are not.
-        least = max(typical - most, typical / 20, 2 * tick)
-        for service in np.geomspace(typical, least, 2 + int(np.log2(typical / least)))[1:]:
-            outside = float(round((typical - service) / tick) * tick)
-            likes = [like._replace(outside=outside, blur=plain.blur) for like in _DISCIPLINES]
-            best = best_of(judge, [best, *(scan(judge, like) for like in likes)])
+        best = _behind_a_long_delay(judge, best, typical, most)
     if judge.gain(best) < ENOUGH:
         return plain
     best = _tune_outside(judge, best, typical, most)
@@ -158,6 +158,19 @@ def _with_outside(judge: Judge, best: Structure, pinned: bool) -> Structure:
             best = rival
     # Rounding to the tick alone mimics a delay of a third of it.
     return best_of(judge, [plain, best]) if abs(best.outside) > 0.35 * tick else plain
+
+
+def _behind_a_long_delay(judge: Judge, best: Structure, typical: float, most: float) -> Structure:
+    """Such a delay hides the queue, since most of those who seem to be inside are not."""
+    tick, least = judge.trace.tick, max(typical - most, typical / 40, 2 * judge.trace.tick)
+    for service in np.geomspace(typical, least, 2 + int(np.log2(typical / least)))[1:]:
+        outside = float(round((typical - service) / tick) * tick)
+        likes = (Structure("fcfs", 0, outside, best.blur), Structure("ps", 0, outside))
+        rival = best_of(judge, [scan(judge, like) for like in likes])
+        if judge.gain(best) > 10 * ENOUGH and judge.gain(rival) < judge.gain(best) / 2:
+            break
+        best = best_of(judge, [best, rival])
+    return best
 
 
 def _tune_outside(judge: Judge, best: Structure, typical: float, most: float) -> Structure:

@@ -59,12 +59,9 @@ def _fit(measurements: Measurements, options: FitOptions) -> Fit:
 
 
 def _fit_coarse(measurements: Measurements, pool: Pool, options: FitOptions) -> Fit:
+    from opanalysis.fitting.coarse import fit_coarse
     from opanalysis.fitting.symptoms import lost_requests
 
-    try:
-        from opanalysis.fitting.coarse import fit_coarse
-    except ImportError:
-        fit_coarse = fit_markov
     fit = fit_coarse(measurements, options)
     return replace(fit, warnings=(*fit.warnings, *lost_requests(pool)))
 

@@ -26,10 +26,10 @@ def timed_out(pool: Pool) -> Mask:
     limit = float(np.partition(stay, -5)[-5])
     band = max(2 * pool.tick, 0.003 * limit)
     at_limit = pool.pooled & (np.abs(pool.stay - limit) <= band)
-    below = np.count_nonzero((stay < limit - band) & (stay > limit - 21 * band))
+    below = np.count_nonzero((stay < limit - band) & (stay > limit - 3 * band))
     if (
         limit > 3 * np.median(stay)
-        and at_limit.sum() >= max(20, 2 * below)
+        and at_limit.sum() >= max(20, 4 * below)
         and np.sum(stay > limit / 2) > at_limit.sum()
     ):
         return cut | (at_limit & ~pool.ended(Outcome.SERVED))
@@ -65,7 +65,10 @@ def overload(found: Finding, variability: float) -> str | None:
     top, servers = int(crowd.argmax()), max(found.sizes, default=found.best.servers)
     calm = np.flatnonzero(crowd[:top] <= servers)
     climb = top - (int(calm[-1]) if len(calm) else 0)
-    if climb < 100 or crowd[top] - servers < max(3 * np.sqrt(climb * max(variability, 0.5)), 20):
+    variability = max(variability, 1.0)
+    if climb < 60 * variability or crowd[top] - servers < max(
+        3 * np.sqrt(climb * variability), 20 * variability
+    ):
         return None
     seconds, longest = trace.arrival[top] - trace.arrival[top - climb], float(found.wait.max())
     return (
@@ -98,7 +101,7 @@ def replay_gap(found: Finding) -> Effect:
         replayed += (serve(trace.arrival, work, best.servers) - trace.arrival - work) / 2
     seen, again = (np.bincount(trace.block, each * trace.scored, BLOCKS) for each in (found.wait, replayed))
     # Waits too short to matter, or for the clock to show, prove nothing.
-    floor = (0.02 * found.residuals.mean + trace.tick / 4) * found.residuals.counts
+    floor = (0.005 * found.residuals.mean + trace.tick / 8) * found.residuals.counts
     seen, again = np.maximum(seen, 0) + floor, again + floor
     error = np.sqrt(((seen / seen.sum() - again / again.sum()) ** 2).sum())
     return Effect(float(np.log(seen.sum() / again.sum())), float(error))
@@ -116,7 +119,7 @@ def _asks_on_answers(trace: Trace) -> bool:
 
 def _crowds_deter(trace: Trace) -> bool:
     """Independent arrivals meet the average crowd. A closed loop's meet less, or always the same."""
-    ends, met, usual, swing = trace.end[trace.by_end], [], [], []
+    ends, fewer, swing = trace.end[trace.by_end], [], []
     for times in np.array_split(trace.arrival[trace.scored] - trace.tick / 2, BLOCKS):
         if len(times) < 2:
             return False
@@ -124,9 +127,9 @@ def _crowds_deter(trace: Trace) -> bool:
         seen, always = (
             np.searchsorted(trace.arrival, at) - np.searchsorted(ends, at) for at in (times, even)
         )
-        met.append(seen.mean()), usual.append(always.mean()), swing.append(seen.var() / max(seen.mean(), 0.1))
-    fewer = np.subtract(met, usual)
-    return bool(np.mean(fewer < 0) > 0.75 or np.median(swing) < 0.1)
+        fewer.append(seen.mean() < always.mean())
+        swing.append(seen.var() / max(seen.mean(), 0.1))
+    return bool(np.mean(fewer) > 0.75 or np.median(swing) < 0.1)
 
 
 def _slow_answers_deter(trace: Trace, service: Floats) -> bool:
@@ -137,9 +140,10 @@ def _slow_answers_deter(trace: Trace, service: Floats) -> bool:
         return (values - (np.bincount(trace.block, values) / counts)[trace.block]) * trace.scored
 
     work = centred(np.minimum(service, np.quantile(service, 0.98)))
+    already = np.searchsorted(trace.arrival, trace.arrival + 1.5 * trace.tick).astype(np.float64)
     for window in trace.stay.mean() * np.array([1, 3, 10, 30]):
         products = work * centred(
-            np.searchsorted(trace.arrival, trace.arrival + window) - np.arange(len(trace), dtype=float)
+            np.searchsorted(trace.arrival, trace.arrival + window + 2 * trace.tick) - already
         )
         if products.sum() < -4.5 * np.sqrt(products @ products):
             return True

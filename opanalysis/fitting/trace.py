@@ -30,7 +30,7 @@ class Trace:
     end: Floats
     rows: Integers  # in the pool's requests
     scored: Mask  # False near a stretch's edge, where some of the crowd is missing, or if cut short
-    kind: Integers  # routes that take about as long are of one kind
+    kind: Integers  # routes and backends that take about as long are of one kind
     block: Integers
     tick: float
 
@@ -52,7 +52,8 @@ class Trace:
     def crowd(self, outside: float = 0.0, ticks: float = 0.5) -> Integers:
         """The number inside just after each arrival and all within `ticks` of it."""
         came = np.searchsorted(self.arrival, self.arrival + ticks * self.tick)
-        return np.maximum(
+        inside: Integers = np.maximum(
+        return inside
             came - np.searchsorted(self.end[self.by_end], self.arrival + outside - self.tick / 2), 1
         )
 
@@ -152,7 +153,7 @@ class Pool:
         gaps = np.where(np.diff(run, prepend=run[0]) > 0, apart, np.minimum(gaps, apart))
         arrival = np.round(np.cumsum(gaps), 6)
         whole = self.inner & ~self.ended(Outcome.TIMED_OUT, Outcome.ABANDONED)
-        return Trace(arrival, arrival + stay, rows, whole[rows], self._kinds(rows), block, self.tick)
+        return Trace(arrival, arrival + stay, rows, whole[rows], self._kinds(rows, queue), block, self.tick)
 
     def mix(self, service: Floats, outside: Floats | float = 0.0) -> Mix:
         """By route, from each row's service time (NaN to leave it out) and the rest of its stay's delay."""
@@ -186,16 +187,17 @@ class Pool:
         lookup[top] = np.arange(len(top))
         return lookup[route.codes], [*(route.names[at] for at in top), OTHER]
 
-    def _kinds(self, rows: Integers) -> Integers:
-        routes = self.routes[0][rows]
+    def _kinds(self, rows: Integers, queue: Integers | None) -> Integers:
+        routes = self.routes[0][rows] + (0 if queue is None else queue[rows] * (_MOST_ROUTES + 1))
         counts = np.bincount(routes)
         typical = np.bincount(routes, np.log(self.stay[rows] + self.tick)) / np.maximum(counts, 1)
         common = np.flatnonzero(counts >= _LEAST_OF_A_KIND)
         levels = np.sort(typical[common])
         steps = np.diff(levels)
         widest = np.argsort(-steps)[: _MOST_KINDS - 1]
-        borders = np.sort((levels[:-1] + steps / 2)[widest[steps[widest] > 0.25]])
-        return np.searchsorted(borders, typical)[routes]
+        borders = np.sort((levels[:-1] + steps / 2)[widest[steps[widest] > 0.1]])
+        kinds: Integers = np.searchsorted(borders, typical)[routes]
+        return kinds
 
 
 def _clear_of_edges(requests: Requests) -> Mask:

@@ -26,7 +26,7 @@ WHAT_WOULD_SETTLE_IT = (
     "counter, or the proxy's log instead of the application's, which cannot see requests that wait for it."
 )
 # Even in the middle, and ever closer in the tail.
-_SHARES = np.r_[np.arange(0, 0.9, 0.02), 1 - np.geomspace(0.1, 1e-5, 41)]
+_SHARES: Floats = np.r_[np.arange(0, 0.9, 0.02), 1 - np.geomspace(0.1, 1e-5, 41)]
 _Z90 = 1.645
 
 
@@ -132,7 +132,7 @@ def _quantiles(intervals: Intervals) -> tuple[float, ...]:
     if not len(counts):
         return ()
     running = np.r_[0, np.cumsum(counts)] / counts.sum()
-    at = np.clip(np.searchsorted(running, _SHARES) - 1, 0, len(counts) - 1)
+    at = np.clip(running.searchsorted(_SHARES) - 1, 0, len(counts) - 1)
     at = at[np.isfinite(high[at])]
     within = (_SHARES[: len(at)] - running[at]) / (running[at + 1] - running[at])
     return tuple(np.maximum.accumulate(low[at] + (high[at] - low[at]) * within).tolist())
@@ -141,7 +141,7 @@ def _quantiles(intervals: Intervals) -> tuple[float, ...]:
 def _doubt(intervals: Intervals) -> float:
     """From how much the mean moves between tenths of the data, which takes in any drift with load."""
     totals, counts = intervals.total("response"), intervals.base("response")
-    if totals.sum() <= 0:
+    if min(totals.sum(), counts.sum()) <= 0:
         return 0.0
     tenth = (np.cumsum(counts) - counts) * 10 // counts.sum()
     sums, sizes = (np.bincount(tenth.astype(np.intp), column) for column in (totals, counts))
