@@ -73,7 +73,7 @@ def _fitted(measurements: Measurements, points: Points, servers: int | None, ser
 def _counts(points: Points, service: float | None) -> Floats:
     """Server counts up to one at which nobody would have waited."""
     busiest = float(points.load.max())
-    offered = busiest * (service or points[points.quiet()].mean_response)
+    offered = busiest * (service or points.quiet_response)
     most = most_servers(offered)
     if most <= _MOST_COUNTS:
         return np.arange(1.0, most + 1)

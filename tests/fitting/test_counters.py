@@ -4,13 +4,13 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.seeded import bucketed, counted, first_come, pool, reduced, summed
 from collectors.tables import CounterSamples
 from opanalysis.fitting.counters import fit_counters
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.models.erlang import MMm
-from tests.fitting.simulated import bucketed, counted, first_come, pool, reduced, summed
 
 AUTO = FitOptions()
 BOUNDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, math.inf]

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.seeded import logged, pool
 from collectors.tables import Labels
 from opanalysis.errors import ParameterError
 from opanalysis.fitting.curve.model import CurveModel
@@ -14,7 +15,6 @@ from opanalysis.fitting.markov import fit_markov
 from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.models.erlang import MMm, erlang_c
-from tests.fitting.simulated import logged, pool
 
 
 def pinned(servers, service, **columns):

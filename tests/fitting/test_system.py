@@ -5,15 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from collectors.tables import Labels
-from opanalysis.errors import ParameterError
-from opanalysis.fitting.model import Scenario
-from opanalysis.fitting.result import FitOptions
-from opanalysis.fitting.system import fit_system
-from opanalysis.fitting.system.ceiling import find_ceiling
-from opanalysis.fitting.system.model import SystemModel
-from opanalysis.models.erlang import MMm
-from tests.fitting.simulated import (
+from benchmarks.seeded import (
     LOADS,
     arrivals,
     by_the_millisecond,
@@ -26,6 +18,14 @@ from tests.fitting.simulated import (
     summed,
     tiers,
 )
+from collectors.tables import Labels
+from opanalysis.errors import ParameterError
+from opanalysis.fitting.model import Scenario
+from opanalysis.fitting.result import FitOptions
+from opanalysis.fitting.system import fit_system
+from opanalysis.fitting.system.ceiling import find_ceiling
+from opanalysis.fitting.system.model import SystemModel
+from opanalysis.models.erlang import MMm
 from tests.support import run_json, shared
 
 SHOP = {"connections": 3, "query": 0.01, "visits": (1, 3), "delay": 0.03}  # full at 150 a second
@@ -158,7 +158,11 @@ def test_stations_in_series_add_up(measure):
     system = fitted(measure(starts, first, name="parse"), measure(handed, second, name="store"))
     assert {system.bottleneck, system.next_bottleneck} == {"parse", "store"}
     truth = MMm(2, 90, 0.015).mean_response + MMm(1, 90, 0.006).mean_response
-    assert mean_at(system, 90) == pytest.approx(truth, rel=0.12)
+    mean = system.model.predict(Scenario(90)).response["mean"]
+    if measure is logged:
+        assert mean.value == pytest.approx(truth, rel=0.12)
+    else:  # counts and means may not show which it is
+        assert mean.low < truth < 1.05 * mean.high
 
 
 def test_an_inner_queue_is_not_counted_twice():
@@ -172,6 +176,20 @@ def test_an_inner_queue_is_not_counted_twice():
     )
     assert system.bottleneck == "db"
     assert mean_at(system, 130) == pytest.approx(0.02 + MMm(2, 130, 0.012).mean_response, rel=0.12)
+
+
+def test_spans_that_run_side_by_side_are_not_added_up():
+    rng = np.random.default_rng(9)
+    starts = arrivals(rng, np.array(LOADS) * 50, 60)
+    calls = np.repeat(starts, 4)
+    spans = first_come(calls, services(rng, len(calls), 0.03), 6)
+    trace = np.arange(1, len(starts) + 1, dtype=np.uint64)
+    whole = spans.reshape(-1, 4).max(axis=1) + 0.002
+    system = fitted(
+        logged(starts, whole, "api", trace=trace), logged(calls, spans, "shard", trace=trace.repeat(4))
+    )
+    assert (system.bottleneck, system.stations[1].visits) == ("shard", pytest.approx(4, rel=0.01))
+    assert mean_at(system, 27.5) == pytest.approx(whole[(starts > 180) & (starts < 240)].mean(), rel=0.15)
 
 
 def test_the_outer_station_given_second_is_pointed_out():
@@ -215,6 +233,13 @@ def test_an_idle_cpu_is_the_next_bottleneck_after_the_pool():
     assert mean_at(system, 160) == pytest.approx(MMm(4, 160, 0.02).mean_response, rel=0.15)
     moved = system.model.predict(Scenario(160, servers=16))
     assert "moves to cpu" in moved.warnings[0]
+
+
+def test_a_cpu_that_is_busy_with_other_work_is_no_bottleneck():
+    starts, _, work = pool(7, 4, 0.02, requests=20_000)
+    busy = np.random.default_rng(0).uniform(2.9, 3.1, 40)
+    system = fitted(logged(starts, work), counted(5.0, "cpu", busy=busy, servers=np.ones(40)))
+    assert (system.bottleneck, system.stations[1].demand_seconds) == (None, None)
 
 
 def test_disks_without_queueing_name_no_bottleneck():

@@ -14,6 +14,7 @@ _Z90 = 1.645
 _FEWEST_ROWS = 6  # beyond the number of unknowns
 _MOST_CLASSES = 12
 _CLEARLY = 3.0  # standard errors
+UNRELATED = "Busy time does not follow the requests, so it is other work, and their own demand is unknown."
 STEADY_LOAD = (
     "The load hardly changes, so background work cannot be told from the requests' own. All busy time is "
     "charged to requests, which can only understate the capacity."
@@ -30,6 +31,11 @@ class Demand:
     classes: Mapping[str, Estimate] = field(default_factory=dict)
     shares: Mapping[str, float] = field(default_factory=dict)  # of the requests, for each class
     warnings: tuple[str, ...] = ()
+
+    @property
+    def follows(self) -> bool:
+        """False where the busy time is other work's, and the demand is only somewhere near zero."""
+        return UNRELATED not in self.warnings
 
     def at(self, deviates: Floats) -> tuple[Floats, Floats]:
         """The demand and the background at standard normal deviates. Together they give the measured load."""
@@ -147,11 +153,10 @@ def _fitted(usage: Usage, ratio: float) -> tuple[_Line, Estimate, tuple[str, ...
     if ratio - free.demand > max(_CLEARLY * free.demand_error, 0.005 * ratio) and _load_changes(usage):
         if free.demand > _CLEARLY * free.demand_error:
             return free, Estimate(free.demand, free.demand - doubt, free.demand + doubt), ()
-        unrelated = "Busy time does not follow the requests, so most of it is other work."
         return (
             free,
             Estimate(max(free.demand, doubt / 2, 1e-3 * ratio), 0.0, free.demand + 2 * doubt + 1e-3 * ratio),
-            (unrelated,),
+            (UNRELATED,),
         )
     through_zero = _line(settled, intercept=False)
     error = _Z90 * through_zero.demand_error

@@ -8,7 +8,7 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitting.counters import busy
 from opanalysis.fitting.counters.change import change_time
-from opanalysis.fitting.counters.demand import Demand
+from opanalysis.fitting.counters.demand import UNRELATED, Demand
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.ensemble import Ensemble, Knowledge, weigh, weigh_if_queueing
 from opanalysis.fitting.curve.model import CurveModel
@@ -94,7 +94,7 @@ def _knowledge(measurements: Measurements, options: FitOptions, demand: Demand |
     )
     if (service := options.service) is not None:
         return replace(known, demand=lambda deviates: (np.full_like(deviates, service), 0 * deviates))
-    if demand is None or (measurements.busy_hides_parallelism and options.servers != 1):
+    if demand is None or not demand.follows or (measurements.busy_hides_parallelism and options.servers != 1):
         return known
     return replace(known, demand=demand.at, demand_is_share=measurements.busy_is_share and gauge is None)
 
@@ -106,7 +106,9 @@ def fit_untimed(
     known = _knowledge(measurements, options, demand)
     classes, warnings = (demand.classes, demand.warnings) if demand else ({}, ())
     if known.demand is None:
-        reason = _PARALLEL if demand else "The source counts requests, but neither their time nor busy time."
+        reason = "The source counts requests, but neither their time nor busy time."
+        if demand is not None:
+            reason = _PARALLEL if measurements.busy_hides_parallelism else UNRELATED
         return replace(unknown_fit(measurements, reason), class_demands=classes)
     service, background = known.demand(DEVIATES)
     cost = f"Each request keeps a server busy for {format_seconds(service[0])}, by the utilization law"

@@ -4,6 +4,7 @@ Few servers with steady work, many with bursts, and a small pool behind a long f
 the same curve, and part ways beyond it. So candidates are drawn over all of those and weighed, not optimised.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -102,15 +103,17 @@ def _drawn(points: Points, burstiness: Burstiness, known: Knowledge, draws: int)
     """Candidates with no time outside the queue as yet, and the log of each one's prior weight."""
     rng = np.random.default_rng(0)
     busiest = float(np.quantile(points.load, 0.98))
-    unqueued = 1.1 * points[points.quiet()].mean_response
+    unqueued = 1.1 * points.quiet_response
     service, background = known.demand(rng.standard_normal(draws)) if known.demand else (None, 0.0)
+    servers: Floats
     if known.servers is None:
         offered = busiest * unqueued
         fewest = 1.0
         if service is not None and not known.demand_is_share:
             offered = float(np.median(background + busiest * service))
             fewest = max(1.0, np.floor(offered))
-        servers = np.round(np.exp(rng.uniform(np.log(fewest - 0.4), np.log(most_servers(offered, 2)), draws)))
+        logs = rng.uniform(math.log(fewest - 0.4), math.log(most_servers(offered, 2)), draws)
+        servers = np.exp(logs).round()
     else:
         servers = np.full(draws, known.servers)
     priors = np.zeros(draws)

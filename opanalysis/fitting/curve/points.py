@@ -57,12 +57,17 @@ class Points:
     def mean_response(self) -> float:
         return float(np.average(self.response, weights=self.count))
 
+    @property
+    def quiet_response(self) -> float:
+        """Above zero even where a coarse clock saw the quiet requests take no time."""
+        return max(self[self.quiet()].mean_response, 0.01 * self.mean_response)
+
     def quiet(self) -> NDArray[np.bool_]:
         """The quietest blocks, which hold a quarter of the requests."""
         order = np.argsort(self.load, kind="stable")
         before = np.empty(len(self))
         before[order] = np.cumsum(self.count[order]) - self.count[order]
-        return before < self.count.sum() / 4
+        return before < float(self.count.sum()) / 4
 
 
 def latest_servers(intervals: Intervals) -> float | None:
@@ -145,7 +150,8 @@ class Curve:
     def impossible(self, queues: Queues) -> Floats:
         """A penalty, as chi-squared, for candidates that could not have done the work that was done."""
         excess = queues.utilization(self.rate[:, None], self.size[:, None]).T - 1
-        return (np.maximum(excess, 0) ** 2 * self.count).sum(axis=1)  # type: ignore[no-any-return]
+        penalties: Floats = np.maximum(excess, 0) ** 2 @ self.count
+        return penalties
 
 
 def load_bins(points: Points) -> NDArray[np.intp]:

@@ -80,7 +80,7 @@ def middle(values: Floats, weights: Floats) -> float:
 
 def _at_shares(values: Floats, weights: Floats, shares: Floats) -> NDArray[np.intp]:
     order = np.argsort(values, kind="stable")
-    return order[np.searchsorted(np.cumsum(weights[order]), shares).clip(0, len(order) - 1)]
+    return order.take(np.searchsorted(np.cumsum(weights[order]), shares), mode="clip")
 
 
 def server_scores(queues: Queues, weights: Floats) -> tuple[Candidate, ...]:

@@ -91,7 +91,8 @@ class Queues:
         pooling /= np.maximum(self.arrival_scv, 1)
         steadier = 1 + np.minimum(pooling * (1 - utilization) / np.maximum(utilization, 1e-9), 1)
         correction = self.service_scv + (1 - self.service_scv) / steadier
-        return self.variability / correction * self.service / (servers * (1 - utilization))
+        wait: Floats = self.variability / correction * self.service / (servers * (1 - utilization))
+        return wait
 
     def waits(self, rate: float) -> Floats:
         """Mean waits in the steady state: infinite in overload."""

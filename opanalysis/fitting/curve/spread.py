@@ -17,7 +17,7 @@ _DEVIATES = np.linspace(-3.0, 4.5, 76)
 _NORMAL = NormalDist()
 _BELOW = np.array([_NORMAL.cdf(deviate) for deviate in _DEVIATES])
 _WEIGHTS = np.diff(np.r_[0, (_BELOW[1:] + _BELOW[:-1]) / 2, 1])
-_EXPONENTIAL = -np.log1p(-_BELOW)
+_EXPONENTIAL: Floats = -np.log1p(-_BELOW)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Delay:
         if self.chance <= 0 or self.mean <= 0:
             return np.zeros(len(_DEVIATES))
         ninth = min(self.scv, 4.0) / 9
-        cubed = np.maximum(1 - ninth + _DEVIATES * math.sqrt(ninth), 0) ** 3
+        cubed: Floats = np.maximum(1 - ninth + _DEVIATES * math.sqrt(ninth), 0) ** 3
         return (_EXPONENTIAL if self.scv == 1 else cubed) * self.mean / self.chance
 
     def quantile(self, share: float) -> float:
@@ -80,8 +80,8 @@ class Spread:
         value = np.where(closed[at], value, value * np.exp(np.maximum(_DEVIATES - deviates[-1], 0)))
         least = np.minimum(value, value**0.3 * np.maximum(low[at], value / 4) ** 0.7)
         most = np.maximum(value, value**0.3 * np.minimum(high[at], value * 4) ** 0.7)
-        rising = (np.maximum.accumulate(column) / mean for column in (value, least, most))
-        return cls(*rising, reach=float(counts[closed].sum() / counts.sum()))  # type: ignore[misc]
+        value, least, most = (np.maximum.accumulate(column) / mean for column in (value, least, most))
+        return cls(value, least, most, float(counts[closed].sum() / counts.sum()))
 
     def followed_by(self, other: Self, share: float) -> Self:
         """The sum of this time and an independent one that makes up `share` of the mean."""
@@ -98,7 +98,7 @@ class Spread:
     def sample(self, count: int, seed: int) -> Floats:
         """Values whose expectation is 1."""
         drawn = np.interp(np.random.default_rng(seed).standard_normal(count), _DEVIATES, self.value)
-        return drawn / float(_WEIGHTS @ self.value)
+        return np.asarray(drawn, np.float64) / float(_WEIGHTS @ self.value)
 
     def to_dict(self) -> dict[str, Any]:
         return {column.name: np.asarray(getattr(self, column.name)).tolist() for column in fields(self)}

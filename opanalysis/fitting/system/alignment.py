@@ -33,7 +33,8 @@ class Series:
     def seconds(self, quantity: Quantity) -> Floats:
         intervals = self.station.intervals
         if intervals.coverage is not None and quantity in intervals.sums:
-            return intervals.coverage.within(self.index * self.width, (self.index + 1.0) * self.width)
+            start = self.index.astype(np.float64) * self.width
+            return intervals.coverage.within(start, start + self.width)
         return self._gathered(intervals.base(quantity))
 
     def per_second(self, quantity: Quantity) -> Floats:

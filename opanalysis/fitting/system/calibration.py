@@ -41,7 +41,7 @@ def measured_curve(points: Points, tiers: Sequence[Tier]) -> Curve:
     if not limited:
         return Curve.pooled(points)
     pilot = min(limited, key=lambda queues: float(queues.capacity[0]))
-    outside = max(points[points.quiet()].mean_response - float(pilot.service[0]), 0.0)
+    outside = max(points.quiet_response - float(pilot.service[0]), 0.0)
     return Curve.pooled(
         points, Queues.of(pilot.servers, pilot.service, outside, background=pilot.background), SLACK
     )

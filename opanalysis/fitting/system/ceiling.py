@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from collectors.tables import Floats, Requests
 from opanalysis.laws.measurements import Measurements
@@ -65,12 +66,13 @@ def _never_passed(stretches: list[Stretch], blur: float) -> int | None:
     return int(held[0]) if len(held) and held[0] > 0 else None
 
 
-def _in_flight(
-    start: Floats, end: Floats, blur: float, instants: Floats, own: int
-) -> np.typing.NDArray[np.intp]:
+def _in_flight(start: Floats, end: Floats, blur: float, instants: Floats, own: int) -> NDArray[np.intp]:
     """How many were surely in flight, whatever the clock's rounding. `own` leaves out the one arriving."""
     begun = np.arange(len(start)) if own else np.searchsorted(start + blur / 2, instants, "right")
-    return np.maximum(begun - np.searchsorted(end, instants + blur * (0.1 if own else 0.5), "right"), 0)
+    found: NDArray[np.intp] = np.maximum(
+        begun - np.searchsorted(end, instants + blur * (0.1 if own else 0.5), "right"), 0
+    )
+    return found
 
 
 def _irregular(start: Floats) -> bool:

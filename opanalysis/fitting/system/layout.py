@@ -8,6 +8,7 @@ from opanalysis.fitting.system.nesting import Relation, nesting, relation
 from opanalysis.fitting.system.stations import Member
 from opanalysis.fitting.system.tiers import Tier
 
+_INSIDE = ("inside", "perhaps inside")
 _MOST_CALLERS = 12  # looked at for each station
 
 
@@ -28,9 +29,9 @@ def lay_out(entry: Member, others: Sequence[Member]) -> Layout:
         found: Relation = "apart"
         if member.aligned and (member.visits or member.demand):
             found = relation(entry.measurements, member.measurements, member.visits, member.lag)
-        parent = _caller(members[:at], relations, member) if found == "inside" else None
+        parent = _caller(members[:at], relations, member) if found in _INSIDE else None
         relations.append(found)
-        tiers.append(_tier(member, parent, 1.0 if found in ("inside", "after") else 0.0))
+        tiers.append(_tier(member, parent, 1.0 if found in (*_INSIDE, "after") else 0.0))
     for at in range(len(tiers)):
         _share_time(tiers, members, at)
     return Layout(members, tiers, relations, _warnings(members, relations))
@@ -48,7 +49,7 @@ def _tier(member: Member, parent: int | None, weight: float) -> Tier:
 
 def _caller(earlier: Sequence[Member], relations: Sequence[Relation], member: Member) -> int:
     """The innermost station whose time is seen to include this one's, or else the entry point."""
-    callers = [at for at in range(1, len(earlier)) if relations[at] == "inside"]
+    callers = [at for at in range(1, len(earlier)) if relations[at] in _INSIDE]
     for at in reversed(callers[:_MOST_CALLERS]):
         if not earlier[at].measurements.busy_hides_parallelism:
             found = nesting(earlier[at].measurements, member.measurements, member.lag - earlier[at].lag)
@@ -82,12 +83,17 @@ def _warnings(members: Sequence[Member], relations: Sequence[Relation]) -> list[
         found.append(
             f"The time of {entry} does not include that of {names}, so from end to end they are added."
         )
+    if names := named("perhaps inside"):
+        found.append(
+            f"The time of {entry} is taken to include that of {names}, though the data cannot confirm it. "
+            "The upper bounds allow for one following the other."
+        )
     if names := named("around"):
         found.append(
             f"The time of {names} includes that of {entry}, and predictions are for {entry} alone. To "
             "predict from end to end, name the outermost source first."
         )
-    if names := named("apart"):
+    if (names := named("apart")) and not members[0].measurements.busy_hides_parallelism:
         found.append(
             f"Requests to {entry} do not seem to wait for {names}. Their load is taken to grow in "
             f"proportion, so they count toward the capacity, but response times are those of {entry}."

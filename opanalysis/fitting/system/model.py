@@ -15,7 +15,7 @@ from opanalysis.fitting.curve.model import whole_servers
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.routes import work_factor
 from opanalysis.fitting.curve.spread import Delay, Spread
-from opanalysis.fitting.model import PERCENTILES, Model, Prediction, Scenario, Summary
+from opanalysis.fitting.model import PERCENTILES, Model, Prediction, RouteDemand, Scenario, Summary
 from opanalysis.fitting.system.tiers import Tier, sped_up, waits
 
 _TRUSTED_REACH = 2.0  # times the peak, for a station whose limit was never seen
@@ -147,12 +147,12 @@ class SystemModel(Model):
         speedups = [
             scenario.station_speedups.get(tier.name, 1.0)
             * (scenario.speedup if tier.name == bottleneck else 1.0)
-            / work_factor(self._routes(tier, scenario), scenario)
             for tier in tiers
         ]
-        return *sped_up(tiers, speedups), tuple(notes)
+        mixes = [work_factor(self._routes(tier, scenario), scenario) for tier in tiers]
+        return *sped_up(tiers, speedups, mixes), tuple(notes)
 
-    def _routes(self, tier: Tier, scenario: Scenario) -> Mapping[str, Any]:
+    def _routes(self, tier: Tier, scenario: Scenario) -> Mapping[str, RouteDemand]:
         """Where a tier's own demands by route are unknown, it is taken to follow the entry point's."""
         named = {*scenario.route_shares, *scenario.route_speedups}
         return tier.routes if tier.routes and named <= set(tier.routes) else self.tiers[0].routes

@@ -13,7 +13,7 @@ import numpy as np
 from opanalysis.fitting.system.alignment import Pair
 from opanalysis.laws.measurements import Measurements
 
-Relation = Literal["inside", "after", "around", "apart"]
+Relation = Literal["inside", "perhaps inside", "after", "around", "apart"]
 _FEWEST_ROWS = 12
 _FITS = 1.05
 
@@ -73,6 +73,8 @@ def relation(entry: Measurements, other: Measurements, visits: float | None, lag
     found = nesting(entry, other, lag)
     if found is None or (_traced(entry) and _traced(other)):
         return "inside"
+    if _handed_on(entry, other, lag):
+        return "after"
     if found.share > _FITS:
         if found.shown and (visits or 1) > 1.5:
             return "inside"  # called several times at once
@@ -80,13 +82,34 @@ def relation(entry: Measurements, other: Measurements, visits: float | None, lag
         if reverse is not None and reverse.contained and found.slope > 0 and _encloses(found, reverse):
             return "around"
     elif not found.ruled_out:
-        return "inside"
+        # Stations in series have one visit each, and a log would have shown the hand-over.
+        logged = entry.from_requests and other.from_requests
+        in_doubt = not found.shown and not logged and visits is not None and abs(visits - 1) < 0.05
+        return "perhaps inside" if in_doubt and found.share > 0.05 else "inside"
     return "after" if found.same_load else "apart"
 
 
 def _encloses(found: Nesting, reverse: Nesting) -> bool:
     """Stations in series also meet the same bursts, but not the same luck in each request."""
     return reverse.slope - 2 * reverse.error > 0.7 and found.slope * reverse.slope > 0.1
+
+
+def _handed_on(entry: Measurements, other: Measurements, lag: float) -> bool:
+    """Whether most of the other's requests start just as one of the entry point's ends."""
+    if not len(entry.stretches) or not len(other.stretches):
+        return False
+    ours, theirs = (
+        max(each.stretches.split(), key=lambda part: len(part.requests)) for each in (entry, other)
+    )
+    blur = max(ours.requests.clock.stamp_resolution, theirs.requests.clock.stamp_resolution)
+    ends, starts = np.sort(ours.requests.end), theirs.requests.start - lag
+    starts = starts[(starts > ours.begin) & (starts < ours.end)]
+    if len(starts) < 100 or theirs.requests.duration.mean() < 4 * blur:
+        return False
+    # Ends in each window of three ticks before a start. A window far away gives the level of chance.
+    offsets = blur * np.r_[-2:12, 300, 303]
+    before = np.array([np.searchsorted(ends, starts - offset).mean() for offset in offsets.tolist()])
+    return bool((before[:-5] - before[3:-2]).max() - (before[-2] - before[-1]) > 0.6)
 
 
 def _traced(station: Measurements) -> bool:

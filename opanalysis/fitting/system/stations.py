@@ -20,10 +20,12 @@ from opanalysis.fitting.station import fit_station
 from opanalysis.fitting.system.alignment import Pair, clock_lag, disagreements
 from opanalysis.fitting.system.ceiling import Ceiling, find_ceiling
 from opanalysis.fitting.unknown import unknown_fit
+from opanalysis.laws.intervals import Quantity
 from opanalysis.laws.measurements import Measurements
 
 _MATCHED_AT = 0.8  # the utilization at which another kind of model's wait is copied
 _VARIABILITIES = np.geomspace(0.05, 40, 80)
+_OTHER_DEVIATES = np.r_[0.0, np.random.default_rng(2).permutation(DEVIATES[1:])]  # independent of DEVIATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Member:
     visits: float | None = 1.0
     queues: Queues | None = None  # in requests to the entry point
     demand: Demand | None = None  # by regression on the entry point's requests
+    busy_seconds: float | None = None  # for each request to the entry point
     lag: float = 0.0
     aligned: bool = True  # it shares some time with the entry point
     hides_waits: bool = False  # its own times, if it has any, leave out the waiting for it
@@ -59,7 +62,7 @@ class Member:
     @property
     def routes(self) -> dict[str, RouteDemand]:
         """Demands for each of the entry point's routes, where they are known."""
-        if self.demand is not None:
+        if self.demand is not None and self.demand.classes:
             return class_routes(self.demand, self.demand.seconds.value)
         if not self.is_entry:
             return {}
@@ -68,49 +71,65 @@ class Member:
 
 def entry_member(entry: Measurements, options: FitOptions) -> Member:
     fit = fit_station(entry, options)
-    return Member(entry, fit, 1.0 if entry.peak() else None, queues_of(fit.model), is_entry=True)
+    busy, rate = (entry.intervals.overall(quantity) for quantity in ("busy", "completions"))
+    visits, queues = 1.0 if entry.peak() else None, queues_of(fit.model)
+    return Member(
+        entry, fit, visits, queues, busy_seconds=busy / rate if busy and rate else None, is_entry=True
+    )
 
 
 def inner_member(entry: Measurements, station: Measurements, options: FitOptions) -> Member:
-    lag = clock_lag(entry, station)
+    peak, lag = entry.peak(), clock_lag(entry, station)
     pair = Pair.of(entry, station, lag)
-    warnings = tuple(disagreements(entry, station, pair, lag)) if entry.peak() else ()
-    if not len(pair):
-        return Member(station, fit_station(station, options), None, aligned=False, warnings=warnings)
-    busy, driver = pair.second.per_second("busy"), pair.first
-    demand = regress_demand(driver.index, pair.seconds, busy, driver.rate(), driver.class_rates())
-    visits, peak = pair.visits(), entry.peak()
-    if station.peak() is None:
-        if peak is None or demand is None:
-            return Member(station, fit_station(station, options), None, warnings=warnings)
-        fit = fit_untimed(station, options, demand, peak.rate)
-        queues = _without_curve(
-            fit.model, entry, known_count=bool(options.servers or latest_servers(station.intervals))
-        )
-        return Member(station, fit, None, queues, demand, lag, hides_waits=True, warnings=warnings)
-    if not visits and peak is not None:
+    if peak is None or not len(pair):
+        member = Member(station, fit_station(station, options), None, aligned=False)
+    elif station.peak() is not None:
+        member = _counting_member(pair, options)
+    elif entry.busy_hides_parallelism:  # a disk's requests are not what keeps a CPU busy
+        member = Member(station, fit_station(station, options), None)
+    else:
+        demand = _regressed(pair, "busy")
+        fit = fit_untimed(station, options, demand, peak.rate) if demand else fit_station(station, options)
+        queues = _without_curve(fit.model, pair, options)
+        busy = demand.seconds.value if demand and demand.follows else None
+        member = Member(station, fit, None, queues, demand, busy, hides_waits=True)
+    return replace(member, lag=lag, warnings=tuple(disagreements(entry, station, pair, lag)) if peak else ())
+
+
+def _counting_member(pair: Pair, options: FitOptions) -> Member:
+    """A station that counts its own requests."""
+    station, visits = pair.second.station, pair.visits()
+    if not visits:
         fit = unknown_fit(station, "It served no requests while the entry point was measured.")
-        return Member(station, replace(fit, warnings=()), visits, warnings=warnings)
+        return Member(station, replace(fit, warnings=()), visits)
     ceiling = find_ceiling(station) if options.family == "auto" else None
     if ceiling is not None and options.servers not in (None, ceiling.servers):
         ceiling = None
     fit = fit_station(station, options) if ceiling is None else _ceiling_fit(station, ceiling, options)
-    queues, untimed = queues_of(fit.model), isinstance(fit.model, CurveModel) and not fit.model.timed
-    if untimed:
-        queues = _without_curve(
-            fit.model, entry, known_count=bool(options.servers or latest_servers(station.intervals))
-        )
+    untimed = isinstance(fit.model, CurveModel) and not fit.model.timed
+    queues = _without_curve(fit.model, pair, options) if untimed else queues_of(fit.model)
     if queues is not None:
-        queues = (
-            replace(queues, service=queues.service * visits, outside=queues.outside * visits)
-            if visits
-            else None
-        )
+        queues = replace(queues, service=queues.service * visits, outside=queues.outside * visits)
+    demand = _regressed(pair, "busy" if ceiling is None else "in_system")
     if demand is not None and not fit.class_demands:
         fit = replace(fit, class_demands=demand.classes)
-    hidden = ceiling is not None or untimed
-    by_ceiling = ceiling is not None and not options.servers
-    return Member(station, fit, visits, queues, demand, lag, True, hidden, by_ceiling, warnings)
+    return Member(
+        station,
+        fit,
+        visits,
+        queues,
+        demand,
+        pair.ratio(pair.second.per_second("busy"), pair.first.rate()),
+        hides_waits=untimed or ceiling is not None,
+        by_ceiling=ceiling is not None and not options.servers,
+    )
+
+
+def _regressed(pair: Pair, busy: Quantity) -> Demand | None:
+    entry = pair.first
+    return regress_demand(
+        entry.index, pair.seconds, pair.second.per_second(busy), entry.rate(), entry.class_rates()
+    )
 
 
 def queues_of(model: Model) -> Queues | None:
@@ -133,27 +152,23 @@ def queues_of(model: Model) -> Queues | None:
         return None
     rises = np.maximum.accumulate(path.waits(rate) - path.waits(rate / 100))
     wanted = loaded.response["mean"].value - idle.response["mean"].value
-    doubts = np.exp(0.05 * DEVIATES[_shuffled()])
+    doubts = np.exp(0.05 * _OTHER_DEVIATES)
     chosen = path[np.searchsorted(rises, wanted * doubts).clip(0, len(path) - 1)]
     outside = idle.response["mean"].value - service - float(chosen.waits(rate / 100)[0])
     services = summary.servers / at_deviates(summary.capacity, DEVIATES)
     return replace(chosen, service=services, outside=outside + service - services)
 
 
-def _shuffled() -> np.typing.NDArray[np.intp]:
-    return np.r_[0, 1 + np.random.default_rng(2).permutation(MEMBERS)]
-
-
-def _without_curve(model: Model, entry: Measurements, *, known_count: bool) -> Queues | None:
+def _without_curve(model: Model, pair: Pair, options: FitOptions) -> Queues | None:
     """A capacity from busy time, with whatever variability, and server count, it may have."""
     queues = queues_of(model)
     if queues is None:
         return None
     rng = np.random.default_rng(3)
     count = np.ones(len(queues))
-    if not known_count:
+    if not (options.servers or latest_servers(pair.second.station.intervals)):
         count[1:] = rng.choice([1, 2, 4, 8, 16, 32], MEMBERS, p=[0.35, 0.2, 0.2, 0.13, 0.08, 0.04])
-    arrival_scv = np.r_[1.0, Burstiness.measured(entry.intervals).draw(rng, MEMBERS)]
+    arrival_scv = np.r_[1.0, Burstiness.measured(pair.first.station.intervals).draw(rng, MEMBERS)]
     return Queues.of(
         queues.servers * count,
         queues.service * count,
@@ -172,7 +187,7 @@ def _ceiling_fit(station: Measurements, ceiling: Ceiling, options: FitOptions) -
     unlogged: Floats = np.r_[0.0, rng.exponential(0.06 * logged, MEMBERS)]
     if ceiling.changeover is not None:
         unlogged = ceiling.changeover * np.exp(0.3 * DEVIATES)
-    service = (options.service or logged + unlogged) * np.exp(0.02 * DEVIATES[_shuffled()])
+    service = (options.service or logged + unlogged) * np.exp(0.02 * _OTHER_DEVIATES)
     # A caller that comes straight back for more makes the queue act as if service were exponential, or worse.
     toward_one = np.r_[0.5, rng.uniform(0, 1.2, MEMBERS)]
     arrival_scv = np.r_[

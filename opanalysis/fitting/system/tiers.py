@@ -58,23 +58,21 @@ class Waits:
         return type(self)(self.mean + weight * other.mean, chance, self.variance + weight**2 * other.variance)
 
 
-def sped_up(tiers: Sequence[Tier], speedups: Sequence[float]) -> tuple[list[Tier], float]:
-    """The tiers with their own work done faster, and the seconds that saves from end to end."""
+def sped_up(
+    tiers: Sequence[Tier], speedups: Sequence[float], mixes: Sequence[float]
+) -> tuple[list[Tier], float]:
+    """The tiers on faster servers, with `mixes` times the work, and the seconds that saves end to end."""
     saved = [0.0] * (len(tiers) + 1)  # the last is the whole system's
     changed = list(tiers)
-    for at in reversed(range(len(tiers))):
-        tier, speedup = tiers[at], speedups[at]
-        saved[at] += tier.seconds * (1 - 1 / speedup)
+    for at, tier in reversed(list(enumerate(tiers))):
+        factor = mixes[at] / speedups[at]
+        saved[at] += tier.seconds * (1 - factor)
         saved[-1 if tier.parent is None else tier.parent] += tier.weight * saved[at]
-        if tier.queues is not None:
-            calls = any(other.parent == at and other.weight for other in tiers)
-            left = (
-                max(1 - saved[at] / float(tier.queues.service[0]), 1e-3)
-                if tier.holds and calls
-                else 1 / speedup
-            )
+        if (queues := tier.queues) is not None:
+            if tier.holds and any(other.parent == at for other in tiers):
+                factor = max(1 - saved[at] / float(queues.service[0]), 1e-3)
             queues = replace(
-                tier.queues, service=tier.queues.service * left, background=tier.queues.background / speedup
+                queues, service=queues.service * factor, background=queues.background / speedups[at]
             )
             changed[at] = replace(tier, queues=queues)
     return changed, saved[-1]
