@@ -99,10 +99,10 @@ def replay_gap(found: Finding) -> Effect:
     replayed = np.zeros(len(trace))
     for work in (random.permutation(service) for _ in range(2)):
         replayed += (serve(trace.arrival, work, best.servers) - trace.arrival - work) / 2
-    seen, again = (np.bincount(trace.block, each * trace.scored, BLOCKS) for each in (found.wait, replayed))
+    sums = [np.bincount(trace.block, each * trace.scored, BLOCKS) for each in (found.wait, replayed)]
     # Waits too short to matter, or for the clock to show, prove nothing.
     floor = (0.005 * found.residuals.mean + trace.tick / 8) * found.residuals.counts
-    seen, again = np.maximum(seen, 0) + floor, again + floor
+    seen, again = np.maximum(sums, 0) + floor
     error = np.sqrt(((seen / seen.sum() - again / again.sum()) ** 2).sum())
     return Effect(float(np.log(seen.sum() / again.sum())), float(error))
 

@@ -53,9 +53,9 @@ class Trace:
         """The number inside just after each arrival and all within `ticks` of it."""
         came = np.searchsorted(self.arrival, self.arrival + ticks * self.tick)
         inside: Integers = np.maximum(
-        return inside
             came - np.searchsorted(self.end[self.by_end], self.arrival + outside - self.tick / 2), 1
         )
+        return inside
 
     def ties(self, ticks: int) -> Integers:
         """The first row of each group of arrivals at most `ticks` apart, whose true order is unknown."""
