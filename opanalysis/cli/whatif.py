@@ -13,6 +13,7 @@ from opanalysis.errors import ParameterError
 from opanalysis.whatif.question import Question
 
 if TYPE_CHECKING:
+    from opanalysis.pipeline.analysis import Findings
     from opanalysis.pipeline.settings import RunOptions
     from opanalysis.pipeline.sources import Source
     from opanalysis.whatif.baseline import Baseline
@@ -37,10 +38,16 @@ Exits 3 when a scenario misses an --slo, and 4 when the data cannot tell.""",
 @question_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 @click.option("--csv", "csv_path", type=_FILE, help="Write the scenarios as CSV; - is standard output.")
+@click.option("--html", "html_path", type=_FILE, help="Write a report as one page that works offline.")
 @source_options
 @run_options
 def command(
-    sources: list["Source"], run: "RunOptions", question: Question, as_json: bool, csv_path: str | None
+    sources: list["Source"],
+    run: "RunOptions",
+    question: Question,
+    as_json: bool,
+    csv_path: str | None,
+    html_path: str | None,
 ) -> None:
     """Predict response times at another load or size.
 
@@ -53,11 +60,15 @@ def command(
     from opanalysis.report.whatif import whatif_text
     from opanalysis.report.whatif_rows import whatif_rows
 
-    outputs = [csv_path]
-    if as_json and "-" in outputs:
-        raise ParameterError("--json and --csv - both want standard output. Give --csv a file.")
+    outputs = [csv_path, html_path]
+    if as_json + outputs.count("-") > 1:
+        raise ParameterError("Only one of --json and the outputs named - can have standard output.")
     output.check_outputs(outputs, [source.location for source in sources])
-    document = _document(sources, run, question, outputs)
+    subject, document = _answer(sources, run, question, outputs, backtest=bool(html_path))
+    if html_path:
+        from opanalysis.report.page import page_html
+
+        write_text(html_path, page_html(subject, question, document))
     if csv_path:
         write_text(csv_path, csv_text(whatif_rows(document)))
     if as_json:
@@ -68,10 +79,11 @@ def command(
     exit_by_slo(document["slo"])
 
 
-def _document(
-    sources: list["Source"], run: "RunOptions", question: Question, outputs: list[str | None]
-) -> dict[str, Any]:
-    from opanalysis.cli.whatif_table import levels_document
+def _answer(
+    sources: list["Source"], run: "RunOptions", question: Question, outputs: list[str | None], backtest: bool
+) -> tuple["Findings | Baseline | None", dict[str, Any]]:
+    """What was asked, if it has a model, and the document."""
+    from opanalysis.whatif.baseline import Baseline
     from opanalysis.whatif.projection import project
     from opanalysis.whatif.saved import is_saved_model, load_baseline
 
@@ -79,22 +91,23 @@ def _document(
         if len(sources) > 1:
             raise ParameterError(f"{saved[0]} is a saved model, which cannot go with another source.")
         _refuse_reading_flags(saved[0])
-        return project(load_baseline(saved[0]), question)
+        baseline = load_baseline(saved[0])
+        return baseline, project(baseline, question)
+
+    from opanalysis.cli.whatif_table import levels_document
+
     if document := levels_document(sources, question):
-        return document
-    if not question.asked and sources[0].settings.read.column("concurrency"):
-        question = replace(question, scalability=True)
-    return project(_fitted(sources, run, outputs), question)
+        return None, document
 
-
-def _fitted(sources: list["Source"], run: "RunOptions", outputs: list[str | None]) -> "Baseline":
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.reading import read_sources
-    from opanalysis.whatif.baseline import Baseline
 
     reading = read_sources(sources, run, output.meter)
     output.check_outputs(outputs, reading.files)
-    return Baseline.of(examine(reading, backtest=False))
+    findings = examine(reading, backtest=backtest)
+    if not question.asked and sources[0].settings.read.column("concurrency"):
+        question = replace(question, scalability=True)
+    return findings, project(Baseline.of(findings), question)
 
 
 def _refuse_reading_flags(path: str) -> None:

@@ -137,6 +137,8 @@ def _sizes(slo: Document) -> str:
         load = f"{users:,} users" if users else format_rate(slo["min_servers_rate"])
         cautious = _to_be_safe(slo["min_servers_cautious"], needed, "{:,}".format)
         said.append(f"For {load} you need {servers(needed)}{f' at {station}' if station else ''}{cautious}.")
+    if slo["min_servers_spike"] and slo["min_servers_spike"] != needed:
+        said.append(f"The spike needs {servers(slo['min_servers_spike'])}.")
     return " ".join(said)
 
 
@@ -183,17 +185,20 @@ def _spike(spike: Document) -> str:
 
 def _scalability(law: Document) -> str:
     peak, most = law["peak_concurrency"], law["peak_throughput"]
-    level = {"users": "users", "servers": "servers"}.get(law["basis"], "at once")
+    level = {"users": "a user count", "servers": "a server count"}.get(law["basis"], "a concurrency")
+    highest = law["highest_concurrency"]
+    seen = peak["value"] is not None and peak["value"] <= highest
     if peak["value"] is not None:
         shape = (
-            f"peaks at {tables.with_interval(most, format_number)} with "
-            f"{tables.with_interval(peak, format_number)} {level}, and falls beyond that"
+            f"{'peaks' if seen else 'would peak'} at {tables.with_interval(most, format_number)}, "
+            f"at {level} of {tables.with_interval(peak, format_number)}"
         )
     elif most["value"] is not None:
-        shape = f"levels off towards {tables.with_interval(most, format_number)}"
+        shape = f"would level off towards {tables.with_interval(most, format_number)}"
     else:
-        shape = "grows in proportion to concurrency, as far as was measured"
-    return f"By the Universal Scalability Law, throughput {shape}."
+        shape = "grows in proportion to concurrency"
+    reach = "" if seen else f" The measurements stop at {level} of {format_number(highest)}."
+    return f"By the Universal Scalability Law, throughput {shape}.{reach}"
 
 
 def servers(count: int | None) -> str:

@@ -124,7 +124,9 @@ class Cases:
                 yield from (Hearing(tier.name, target, seen, tier.model.summary) for target in targets)
 
     def passes(self, case: Case, *, cautious: bool) -> bool:
-        whole = self.predict(case, self.deciding, bounds=cautious)
+        return self.satisfied(case, self.predict(case, self.deciding, bounds=cautious), cautious=cautious)
+
+    def satisfied(self, case: Case, whole: Prediction, *, cautious: bool) -> bool:
         return all(
             verdict.within(each.prediction, each.target, each.summary, cautious=cautious)
             for each in self.hearings(case, whole, bounds=cautious)

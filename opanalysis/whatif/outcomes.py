@@ -124,7 +124,9 @@ class Outcomes:
     def _warn(self, case: Case, warnings: Iterable[str]) -> None:
         scenario = case.scenario
         subject = f"{case.users:,} users" if case.users else format_rate(scenario.rate)
-        subject += f" on {scenario.servers:,}" if scenario.servers else ""
+        subject += (
+            f" on {scenario.servers:,} server{'s' * (scenario.servers > 1)}" if scenario.servers else ""
+        )
         subject += f" in {scenario.queues:,} queues" if (scenario.queues or 0) > 1 else ""
         subject += "".join(f" with {name}={count}" for name, count in scenario.station_servers.items())
         self._subjects[subject] = None

@@ -16,8 +16,9 @@ TOO_FEW_LEVELS = (
 )
 _CAUTIONS = {
     "concurrency": (
-        "Concurrency here is the number of requests in the system, waiting ones included. The law then shows "
-        "where today's system tops out, and not what more servers would give."
+        "Concurrency here is the number of requests in the system, waiting ones included. The law then "
+        "describes today's system, and not what more servers would give. Unless the system was driven to its "
+        "limit, the fitted queue's capacity is the better figure."
     ),
     "servers": (
         "Throughput against the number of servers shows how they scale only if they were kept full. Under an "

@@ -10,6 +10,7 @@ from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases, Hearing
 from opanalysis.whatif.outcomes import Document, changes
 from opanalysis.whatif.question import MOST_USERS
+from opanalysis.whatif.spike import surge
 
 _MOST_SIZED = 24  # systems that each get their own highest rate
 
@@ -24,7 +25,7 @@ def slo_document(cases: Cases, scenarios: list[Document]) -> tuple[Document, lis
         "met": verdict.together(each["slo_met"] for each in judged),
         "unreachable": bool(hopeless) if modelled or not hopeless else None,
         **limits[0],
-        **_needs(cases),
+        **needs(cases),
         "systems": [
             changes(system) | {"servers": scenario["servers"]} | found
             for system, scenario, found in zip(cases.systems, scenarios, limits, strict=False)
@@ -34,12 +35,8 @@ def slo_document(cases: Cases, scenarios: list[Document]) -> tuple[Document, lis
 
 
 def fewest_servers(cases: Cases, case: Case, *, cautious: bool = False) -> int | None:
-    named = case.scenario.station_servers
-    others = {name: count for name, count in named.items() if name != cases.baseline.bottleneck}
     test = partial(_passes, cases, case.users, cautious)
-    return slo.fewest_passing_servers(
-        cases.baseline.model, test, replace(case.scenario, station_servers=others)
-    )
+    return slo.fewest_passing_servers(cases.baseline.model, test, _resizable(cases, case.scenario))
 
 
 def _limits(cases: Cases, system: Scenario) -> Document:
@@ -69,7 +66,8 @@ def _is_bounded(cases: Cases, system: Scenario, limits: Document) -> bool | None
     return bool(capacity and capacity.high) and (times is None or times["mean"].high is not None)
 
 
-def _needs(cases: Cases) -> Document:
+def needs(cases: Cases) -> Document:
+    """The servers for the heaviest load that was asked about."""
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
     best = fewest_servers(cases, heaviest)
     cautious = best and fewest_servers(cases, heaviest, cautious=True)
@@ -79,7 +77,26 @@ def _needs(cases: Cases) -> Document:
         "min_servers_rate": None if heaviest.users else heaviest.scenario.rate,
         "min_servers_users": heaviest.users,
         "min_servers_station": cases.baseline.bottleneck,
+        "min_servers_spike": _servers_for_spike(cases, heaviest),
     }
+
+
+def _servers_for_spike(cases: Cases, case: Case) -> int | None:
+    if (spike := cases.question.spike) is None:
+        return None
+    model, rate = cases.baseline.model, cases.rate_of(spike.load)
+
+    def passes(scenario: Scenario) -> bool:
+        worst = surge(model, scenario, rate, spike.seconds, cases.deciding).at_worst
+        return cases.satisfied(Case(scenario), worst, cautious=False)
+
+    return slo.fewest_passing_servers(model, passes, _resizable(cases, case.scenario))
+
+
+def _resizable(cases: Cases, scenario: Scenario) -> Scenario:
+    """Without a named count for the bottleneck, which would override the one being tried."""
+    named, bottleneck = scenario.station_servers, cases.baseline.bottleneck
+    return replace(scenario, station_servers={name: named[name] for name in named if name != bottleneck})
 
 
 def _why_unreachable(hearing: Hearing) -> str:
