@@ -15,6 +15,7 @@ CLOCK = "clock stepped back"
 
 LONGEST_BRIDGE = 5.5  # in usual intervals; a longer silence could hide a restart
 _MOST_ABSENT_SERIES = 50_000
+_LARGEST = 2.0**64  # no counter holds more
 
 Values = dict[Series, float]
 
@@ -39,7 +40,8 @@ class Differencer:
     def step(self, time: float, snapshot: Snapshot) -> list[Row]:
         by_station: dict[str, Values] = defaultdict(dict)
         for series, value in snapshot.values.items():
-            by_station[series.station][series] = value
+            if value <= _LARGEST:
+                by_station[series.station][series] = value
         then, before = self._previous or (None, Snapshot(targets=frozenset()))
         restarted = _restarted(before, snapshot)
         rows = []

@@ -37,7 +37,7 @@ def figures_of(cells: Mapping[str, Any]) -> dict[str, float]:
     for name, cell in cells.items():
         try:
             number = float(cell.replace(",", ".").rstrip("%") if isinstance(cell, str) else cell)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, OverflowError):
             continue
         if 0 <= number < 1e15:
             figures[name.lstrip("%")] = number

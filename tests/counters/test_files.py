@@ -4,9 +4,13 @@ import gzip
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
 from collectors import counters
@@ -181,3 +185,42 @@ def test_an_access_log_is_passed_over_without_loading_polars(tmp_path):
         "print(counters.detect_file(sys.argv[1], options.ReadOptions()), 'polars' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code, path], cwd=ROOT, text=True) == "None False\n"
+
+
+@pytest.mark.parametrize("separator", [";", ",", "\t"])
+def test_sadf_also_as_a_spreadsheet_saves_it(tmp_path, separator):
+    text = "# hostname;interval;timestamp;DEV;tps;await;%util\nh;10;2024-03-14 12:00:10 UTC;sda;100;2.00;15\n"
+    sda = read(tmp_path, text.replace(";", separator))[0]["sda"]
+    assert (sda.completions[0], response(sda), sda.busy[0]) == approx((1000, 0.002, 1.5))
+
+
+SOUND = [
+    BANNER + iostat("03/04/2024 01:00:10 PM", sda=1) + iostat("03/04/2024 01:00:20 PM", sda=2),
+    BANNER + SAR,
+    '{"statistics": [{"timestamp": "2024-03-04T10:00:00", "disk": [{"disk_device": "a", "r/s": 1}]}]}',
+    "# hostname;interval;timestamp;DEV;tps;await;%util\nh;10;1700000000;sda;100;2.00;15\n",
+    stamped({0: disk(), 10: disk(5, 5, 5)}),
+    stamped({0: requests(1), 10: requests(5)}),
+    stamped({t: f"# pxname,svname,scur,hrsp_2xx,slim\na,s,1,{t},2\na,BACKEND,1,{t},9" for t in (0, 10)}),
+    "time,class,rps,latency_ms,util\n1700000000,a,5,20,0.5\n1700000060,a,6,21,0.6\n",
+    "Series;Time;Value\nrps;1700000000;1\nrps;1700000060;2\n",
+    (ROOT / "tests/counters/recording-v1.jsonl").read_text(),
+]
+
+
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(SOUND),
+    st.integers(0, 10_000),
+    st.integers(0, 30),
+    st.sampled_from(["", "\n", '"', ",", " ", "-", "0", "9" * 400, "NaN", "{", "]", "\N{SUPERSCRIPT TWO}"]),
+)
+def test_damage_gives_figures_or_a_message(tmp_path_factory, text, at, cut, added):
+    at %= len(text)
+    with suppress(InputError):
+        stations, report = read(tmp_path_factory.getbasetemp(), text[:at] + added + text[at + cut :])
+        assert report.lines_read == report.lines_used + report.skipped_lines
+        for samples in stations.values():
+            assert np.isfinite(samples.time).all() and (samples.seconds > 0).all()
+            for column in (samples.completions, samples.response_sum, samples.busy):
+                assert column is None or not (np.isinf(column) | (column < 0)).any()

@@ -1,7 +1,5 @@
 """sar's data as sadf -d (semicolons) or sadf -j (JSON) writes it."""
 
-import math
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,7 +9,21 @@ from collectors.counters.table import Row
 from collectors.options import ReadOptions
 from collectors.timestamps import Calendar
 
-_HEADER = re.compile(r"^# ?hostname;interval;timestamp;", re.MULTILINE)
+_OPENING = {"hostname", "interval", "timestamp"}
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip(' "') for cell in line.split(separator)]
+
+
+def _header(line: str) -> tuple[list[str], str] | None:
+    """The names in lower case and their separator, which a spreadsheet may have changed."""
+    if "interval" in (line := line.lower()):
+        for separator in ";\t,":
+            names = [name.lstrip("# ") for name in _cells(line, separator)]
+            if {*names} >= _OPENING and ("#" in line or {"%idle", "%util"} & {*names}):
+                return names, separator
+    return None
 
 
 class _Reader:
@@ -27,9 +39,11 @@ class _Reader:
         if stamp not in self._instants:
             self._instants[stamp] = float(stamp) if stamp.isdecimal() else self._calendar.place([stamp])[0]
         time, figures, report = self._instants[stamp], sysstat.figures_of(cells), self._context.report
-        if math.isnan(time) or not (seconds := figures.get("interval")):
+        if not 0 < time < 1e11 or not (seconds := figures.get("interval")):
             report.invalid("unreadable time")
             return
+        if "tps" in cells and "tps" not in figures:
+            report.invalid("empty or unreadable cell")
         if device is None:
             row = sysstat.cpu_row(time, seconds, figures, cpus, report)
         else:
@@ -41,16 +55,18 @@ class _Reader:
 
     def delimited(self, lines: list[str]) -> Iterator[Row]:
         names: list[str] = []
+        separator = ";"
         for number, line in enumerate(lines, 1):
-            cells = line.strip().split(";")
-            if _HEADER.match(line):
-                names = cells if "%idle" in cells or {"DEV", "tps"} <= {*cells} else []
-            elif not names or not line.strip() or cells[1:2] == ["-1"]:  # -1 marks a restart or a comment
+            cells = _cells(line, separator)
+            if header := _header(line):
+                names, separator = header
+                names = names if "%idle" in names or {"dev", "tps"} <= {*names} else []
+            elif not names or not any(cells) or cells[1:2] == ["-1"]:  # -1 marks a restart or a comment
                 continue
             elif len(cells) != len(names):
                 self._context.report.skip(sysstat.BAD_ROW, self._context.source, number)
-            elif (row := dict(zip(names, cells, strict=True))).get("CPU", "-1") in ("-1", "all"):
-                yield from self.row(cells[0], row["timestamp"], row, row.get("DEV"), None)
+            elif (row := dict(zip(names, cells, strict=True))).get("cpu", "-1") in ("-1", "all"):
+                yield from self.row(row["hostname"], row["timestamp"], row, row.get("dev"), None)
 
     def json(self, text: str) -> Iterator[Row]:
         for host, reports in sysstat.json_hosts(text, self._context):
@@ -68,7 +84,9 @@ class _Reader:
 
 def _recognises(head: str, options: ReadOptions) -> bool:
     opening = head[:2000]
-    return bool(_HEADER.search(opening)) or ('"sysstat"' in opening[:50] and '"file-date"' in opening)
+    return any(map(_header, opening.split("\n"))) or (
+        '"sysstat"' in opening[:50] and '"file-date"' in opening
+    )
 
 
 def _read(lines: Iterable[str], context: Context) -> Iterator[Row]:

@@ -120,7 +120,9 @@ class Columns:
 
     def values(self, column: Column, seconds: Floats) -> Floats:
         """NaN where a cell is empty, negative or no number. A unit in a cell wins over the column's."""
-        parts = self.frame[column.name].str.extract_groups(_NUMBER_AND_UNIT).struct.unnest()
+        parts = (
+            self.frame[column.name].str.normalize("NFKC").str.extract_groups(_NUMBER_AND_UNIT).struct.unnest()
+        )
         reader = NumberReader(self._context.source, column.name, self._context.report, self._layout.decimal)
         numbers, units = reader.read(parts["1"]), parts["2"].fill_null("").to_list()
         numbers[numbers < 0] = np.nan
@@ -166,6 +168,8 @@ class Columns:
         if column.role == "response":
             if unit := split_unit(column.name)[1] or next(filter(None, map(time_unit, named[::-1])), None):
                 return SECONDS_IN[unit]
+            if "await" in named:  # sysstat's word, and its unit
+                return SECONDS_IN["ms"]
             fix = f"--column 'response={column.name}:ms' or :s"
             if np.nanmedian(numbers) >= 5:
                 raise self._context.error(f"{column.name} names no unit. Add {fix}.")
