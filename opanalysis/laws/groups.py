@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from collectors.tables import OTHER, CounterSamples, Floats, Labels, Requests
+from collectors.tables import OTHER, CounterSamples, Floats, Labels
 from opanalysis.laws.histogram import Histograms
 from opanalysis.laws.intervals import Intervals
-from opanalysis.laws.tally import Keys, Tally
+from opanalysis.laws.tally import Keys, Tally, summed
 from opanalysis.laws.timeline import interval_of
 
 MOST_GROUPS = 2048
@@ -29,17 +29,22 @@ class Groups:
         names = list(self._codes)
         return [names[code] for code in self.totals.keys]
 
-    def add_requests(self, labels: Labels, requests: Requests, bins: Keys, work: Floats) -> None:
-        counts = np.bincount(labels.codes + 1, minlength=len(labels.names) + 1)
-        names = (NONE, *labels.names)
+    def add_requests(self, labels: Labels, last: Keys, bins: Keys, duration: Floats, work: Floats) -> None:
+        """`last` holds the intervals in which they ended, and `bins` their places in a histogram."""
+        names, own = (NONE, *labels.names), labels.codes.astype(np.int64) + 1
+        keys, sums = summed(
+            last * len(names) + own, {"completions": None, "response": duration, "work": work}
+        )
+        index, which = np.divmod(keys, len(names))
+        counts = np.bincount(which, sums["completions"], len(names))
         lookup = np.zeros(len(names), np.int64)
         for at in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist():
             lookup[at] = self._code(names[at])
-        codes = lookup[labels.codes + 1]
-        columns = {"completions": None, "response": requests.duration}
-        self.totals.add(codes, columns | {"work": work})
-        self.histograms.add(codes, bins)
-        self._series.add(_key(interval_of(requests.end, self.width), codes), columns)
+        self.totals.add(lookup[which], sums)
+        self.histograms.add(lookup[own], bins)
+        self._series.add(
+            _key(index, lookup[which]), {name: sums[name] for name in ("completions", "response")}
+        )
 
     def add_counters(self, name: str, samples: CounterSamples) -> None:
         if samples.completions is None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from collectors.tables import Buckets, Floats
-from opanalysis.laws.tally import Keys, Tally
+from opanalysis.laws.tally import Keys, Tally, summed
 
 # A bin is the top bits of a float32: 64 to the octave, so its middle is within 0.8% of any value in it.
 _SHIFT = 17
@@ -30,12 +30,16 @@ class Histograms:
     def add(self, rows: Keys, bins: Keys) -> None:
         if not len(rows):
             return
-        # Packing into the range in use lets the common case count without sorting.
-        first_row, first_bin = int(rows.min()), int(bins.min())
-        used = int(bins.max()) - first_bin + 1
-        packed = Tally()
-        packed.add((rows - first_row) * used + (bins - first_bin), {"count": None})
-        self._tally.merge(packed, lambda keys: _key(keys // used + first_row, keys % used + first_bin))
+        filled = np.bincount(bins)
+        used = np.flatnonzero(filled)
+        if rows[0] == rows[-1] and rows.min() == rows.max():
+            self._tally.add(_key(rows[:1], used), {"count": filled[used].astype(np.float64)})
+            return
+        # Packing into the bins in use lets the common case count without sorting.
+        place = np.zeros(used[-1] + 1, np.int64)
+        place[used] = np.arange(len(used))
+        packed, counts = summed(rows * len(used) + place[bins], {"count": None})
+        self._tally.add(_key(packed // len(used), used[packed % len(used)]), counts)
 
     def add_buckets(self, rows: Keys, buckets: Buckets) -> None:
         bounds = [0.0, *buckets.bounds.tolist()]

@@ -50,7 +50,7 @@ class Intervals:
         return self.coverage.within(self.start, self.start + self.width)
 
     def total(self, quantity: Quantity) -> Floats:
-        return self.sums[quantity]
+        return np.maximum(self.sums[quantity], 0)  # moving time between intervals can leave -1e-17
 
     def base(self, quantity: Quantity) -> Floats:
         if self._over_coverage(quantity):
@@ -73,25 +73,32 @@ class Intervals:
     def percentile(self, percent: float) -> Floats:
         return self.histograms.percentile(percent, self.index)
 
-    def add_requests(self, requests: Requests, bins: Keys) -> None:
-        """Count requests, whose durations fall in the histogram `bins`. None may be long-lived."""
-        end, duration = requests.end, requests.duration
-        first, last = interval_of(requests.start, self.width), interval_of(end, self.width)
-        spans = np.flatnonzero(first != last)
-        stay = duration.copy()
-        stay[spans] = np.maximum(end[spans] - last[spans] * self.width, 0)
-        columns = {"completions": None, "response": duration, "response/": None, "in_system": stay}
-        columns |= {"response_squared": duration * duration, "response_squared/": None}
+    def add_requests(self, requests: Requests, last: Keys, bins: Keys) -> None:
+        """Count requests that ended in the intervals `last`, with durations in the histogram `bins`."""
+        duration = requests.duration
+        columns = {"arrivals": None, "completions": None, "response": duration, "response/": None}
+        columns |= {"in_system": duration, "response_squared": duration * duration, "response_squared/": None}
         if requests.outcome is not None:
-            columns["failures"] = (requests.outcome != Outcome.SERVED).astype(np.float64)
+            columns["failures"] = (requests.outcome != Outcome.SERVED.value).astype(np.float64)
         for name in ("wait", "service", "upstream", "population"):
-            columns |= _where_known(name, getattr(requests, name), 1.0)
+            if (values := getattr(requests, name)) is not None:
+                columns |= (
+                    _where_known(name, values, 1.0)
+                    if np.isnan(values.sum())
+                    else {name: values, f"{name}/": None}
+                )
         self.sums.add(last, columns)
-        self.sums.add(first, {"arrivals": None})
-        self._add_time("in_system", first[spans], last[spans], duration[spans] - stay[spans])
-        if requests.service is not None:
-            self._add_busy_time(end, np.nan_to_num(requests.service))
         self.histograms.add(last, bins)
+        # All was booked where it ended. The few that began earlier now move their arrival and time back.
+        began = np.flatnonzero(requests.start + 1e-6 < last * self.width)
+        first = np.minimum(interval_of(requests.start[began], self.width), last[began] - 1)
+        self.sums.add(first, {"arrivals": None})
+        self.sums.add(last[began], {"arrivals": np.full(len(began), -1.0)})
+        self._move_back("in_system", requests.start[began], last[began], duration[began])
+        if requests.service is not None:
+            service = np.nan_to_num(requests.service)
+            self.sums.add(last, {"busy": service})
+            self._move_back("busy", requests.end - service, last, service)
 
     def add_untimed(self, end: Floats) -> None:
         """Count requests whose durations are no response times."""
@@ -146,17 +153,15 @@ class Intervals:
             raise ValueError(f"intervals of {narrower} s do not tile {self.width} s")
         return lambda index: index // factor
 
-    def _add_busy_time(self, end: Floats, service: Floats) -> None:
-        first, last = interval_of(end - service, self.width), interval_of(end, self.width)
-        in_last = np.where(first == last, service, np.maximum(end - last * self.width, 0))
-        self.sums.add(last, {"busy": in_last})
-        spans = first != last
-        self._add_time("busy", first[spans], last[spans], (service - in_last)[spans])
-
-    def _add_time(self, name: str, first: Keys, last: Keys, seconds: Floats) -> None:
-        """Share out the `seconds` that each request spent before its last interval."""
+    def _move_back(self, name: str, start: Floats, last: Keys, seconds: Floats) -> None:
+        """Of `seconds` booked in the intervals `last`, give earlier intervals what was spent in them."""
+        first = interval_of(start, self.width)
+        spans = first < last
+        first, last = first[spans], last[spans]
+        earlier = np.minimum(last * self.width - start[spans], seconds[spans])
         whole = last - first - 1
-        self.sums.add(first, {name: np.maximum(seconds - whole * self.width, 0)})
+        self.sums.add(last, {name: -earlier})
+        self.sums.add(first, {name: np.maximum(earlier - whole * self.width, 0)})
         if not (long := whole > 0).any():
             return
         # A sweep, so that the cost follows the number of intervals and not requests times intervals.

@@ -12,7 +12,7 @@ from opanalysis.laws.histogram import bins_of
 from opanalysis.laws.intervals import Intervals
 from opanalysis.laws.selection import FIELDS, Selection
 from opanalysis.laws.stretches import MOST_ROWS, Stretches
-from opanalysis.laws.timeline import PEAK_SECONDS, Coverage, Peak, Timeline, wider
+from opanalysis.laws.timeline import PEAK_SECONDS, Coverage, Peak, Timeline, interval_of, wider
 from opanalysis.units import format_seconds
 
 MOST_INTERVALS = 5_000  # when the width is ours to choose
@@ -95,7 +95,7 @@ class Measurements:
         if hidden is not None:
             self.filtered_out += int(hidden.sum())
             requests = requests[~hidden]
-        if requests.outcome is not None and (apart := requests.outcome == Outcome.LONG_LIVED).any():
+        if requests.outcome is not None and (apart := requests.outcome == Outcome.LONG_LIVED.value).any():
             self._add_long_lived(requests[apart])
             requests = requests[~apart]
         if len(requests):
@@ -181,14 +181,15 @@ class Measurements:
 
     def _add_timed(self, requests: Requests) -> None:
         self._bound(needed=float(requests.duration.max()))
-        bins = bins_of(requests.duration)
-        self._intervals.add_requests(requests, bins)
-        self.timeline.add(requests.start, requests.end)
+        end, bins = requests.end, bins_of(requests.duration)
+        last = interval_of(end, self._intervals.width)
+        self._intervals.add_requests(requests, last, bins)
+        self.timeline.add(requests.start, end)
         work = _work(requests)
         for dimension in FIELDS:
             labels: Labels | None = getattr(requests, dimension)
             if labels is not None:
-                self._group(dimension).add_requests(labels, requests, bins, work)
+                self._group(dimension).add_requests(labels, last, bins, requests.duration, work)
 
     def _group(self, dimension: str) -> Groups:
         return self.groups.setdefault(dimension, Groups(self._intervals.width))
@@ -226,7 +227,7 @@ def _work(requests: Requests) -> Floats:
         return np.nan_to_num(requests.service)
     if requests.wait is not None:
         return np.maximum(requests.duration - np.nan_to_num(requests.wait), 0)
-    return requests.duration if requests.upstream is None else np.nan_to_num(requests.upstream)
+    return requests.duration if requests.upstream is None else np.fmax(requests.upstream, 0)
 
 
 def _counter_peak(intervals: Intervals) -> Peak | None:

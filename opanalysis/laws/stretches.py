@@ -44,7 +44,7 @@ class Stretches:
 
     def add(self, requests: Requests) -> None:
         if not self.whole and (lost := self._in_hole(requests.end)).any():
-            requests = requests[~lost]
+            requests = requests[np.flatnonzero(~lost)]
         if len(requests):
             self._batches.append(requests)
         if len(self) > 2 * self.most_rows:
@@ -98,17 +98,19 @@ class Stretches:
         return [Stretch(rows[at], float(end[at].min()), float(end[at].max())) for at in chosen]
 
     def _in_hole(self, end: Floats) -> NDArray[np.bool_]:
-        if not len(end) or end.min() >= self._holes[-1, 1]:
-            return np.zeros(len(end), np.bool_)
-        return (np.searchsorted(self._holes.ravel(), end, "right") % 2).astype(np.bool_)
+        lost = np.zeros(len(end), np.bool_)
+        if len(end):
+            near = self._holes[(self._holes[:, 1] > end.min()) & (self._holes[:, 0] <= end.max())]
+            for begin, stop in near.tolist():
+                lost |= (end >= begin) & (end < stop)
+        return lost
 
     def _thin(self, rows: int) -> None:
         ends = [batch.end for batch in self._batches]
         width = _cell_width(ends, self.most_rows / _CELLS)
-        cells = [np.floor(end / width).astype(np.int64) for end in ends]
         tally = Tally()
-        for batch_cells in cells:
-            tally.add(batch_cells, {"rows": None})
+        for end in ends:
+            tally.add(np.floor(end / width).astype(np.int64), {"rows": None})
         keep = _choose(tally.keys, tally["rows"], rows)
         dropped = np.flatnonzero(~keep)
         if not len(dropped):
@@ -116,10 +118,10 @@ class Stretches:
         # Neighbours among the occupied cells join into one hole, so holes stay as few as stretches.
         runs = np.split(tally.keys[dropped], np.flatnonzero(np.diff(dropped) > 1) + 1)
         self._open_holes(np.array([[run[0] * width, (run[-1] + 1) * width] for run in runs]))
-        kept = [
-            batch[np.flatnonzero(~self._in_hole(end))] for batch, end in zip(self._batches, ends, strict=True)
-        ]
-        self._batches = [batch for batch in kept if len(batch)]
+        batches, self._batches = self._batches, []
+        for batch, end in zip(batches, ends, strict=True):
+            if len(kept := np.flatnonzero(~self._in_hole(end))):
+                self._batches.append(batch if len(kept) == len(batch) else batch[kept])
 
     def _open_holes(self, holes: Floats) -> None:
         joined: list[list[float]] = []

@@ -31,11 +31,31 @@ def distinct(keys: Keys) -> tuple[Keys, NDArray[np.intp]]:
 
 
 def summed(keys: Keys, columns: Columns) -> tuple[Keys, dict[str, Floats]]:
-    found, places = distinct(keys)
-    return found, {
-        name: np.bincount(places, values, len(found)).astype(np.float64, copy=False)
-        for name, values in columns.items()
-    }
+    """The distinct keys, of which there must be some, and each column's sums. This is the hot path."""
+    least = int(keys.min())
+    if keys[0] == least and not (keys[1:] < keys[:-1]).any():  # as the ends in a log are
+        edges = _edges(keys)
+        firsts, counts = edges[:-1], (edges[1:] - edges[:-1]).astype(np.float64)
+        sums = {name: np.add.reduceat(col, firsts) for name, col in columns.items() if col is not None}
+        return keys[firsts], {name: sums.get(name, counts) for name in columns}
+    if int(keys.max()) - least < 4 * len(keys) + 1024:
+        places = keys - least
+        tallied = np.bincount(places)
+        present = np.flatnonzero(tallied > 0)
+        found = present + least
+    else:
+        found, places, tallied = np.unique(keys, return_inverse=True, return_counts=True)
+        present = np.arange(len(found))
+    counts = tallied[present].astype(np.float64)
+    sums = {name: np.bincount(places, col)[present] for name, col in columns.items() if col is not None}
+    return found, {name: sums.get(name, counts) for name in columns}
+
+
+def _edges(ordered: Keys) -> NDArray[np.intp]:
+    """Where each run of equal keys begins, and where the last ends."""
+    opens = np.ones(len(ordered) + 1, np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=opens[1:-1])
+    return opens.nonzero()[0]
 
 
 class Tally:
@@ -43,6 +63,7 @@ class Tally:
 
     def __init__(self) -> None:
         self._runs: list[tuple[Keys, dict[str, Floats]]] = []
+        self.size_bound = 0  # no fewer than the distinct keys, and free to ask
 
     def add(self, keys: Keys, columns: Columns) -> None:
         if len(keys):
@@ -66,11 +87,6 @@ class Tally:
     def keys(self) -> Keys:
         return self._whole()[0]
 
-    @property
-    def size_bound(self) -> int:
-        """No fewer than the distinct keys, and free to ask."""
-        return sum(len(keys) for keys, _ in self._runs)
-
     def __contains__(self, name: str) -> bool:
         return any(name in columns for _, columns in self._runs)
 
@@ -80,8 +96,9 @@ class Tally:
 
     def _push(self, keys: Keys, columns: dict[str, Floats]) -> None:
         self._runs.append((keys, columns))
+        self.size_bound += len(keys)
         # Folding only when the new runs rival the old keeps the total work near linear.
-        if len(self._runs) > 64 or self.size_bound > 2 * len(self._runs[0][0]) + 4096:
+        if len(self._runs) > 256 or self.size_bound > 2 * len(self._runs[0][0]) + 4096:
             self._whole()
 
     def _whole(self) -> tuple[Keys, dict[str, Floats]]:
@@ -91,10 +108,10 @@ class Tally:
             keys = np.concatenate([keys for keys, _ in self._runs])
             order = np.argsort(keys, kind="stable")  # quick on sorted runs
             keys = keys[order]
-            firsts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+            firsts = _edges(keys)[:-1]
             folded = {}
             for name in dict.fromkeys(name for _, columns in self._runs for name in columns):
                 parts = [run[name] if name in run else np.zeros(len(at)) for at, run in self._runs]
                 folded[name] = np.add.reduceat(np.concatenate(parts)[order], firsts)
-            self._runs = [(keys[firsts], folded)]
+            self._runs, self.size_bound = [(keys[firsts], folded)], len(firsts)
         return self._runs[0]

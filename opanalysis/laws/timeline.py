@@ -21,7 +21,9 @@ def wider(width: float) -> float:
 
 def interval_of(instants: Floats, width: float) -> Keys:
     # The microsecond keeps start + duration on the stamp that it was worked out from.
-    return np.floor((instants + 1e-6) / width).astype(np.int64)
+    scaled = instants + 1e-6
+    scaled /= width
+    return np.floor(scaled, out=scaled).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Timeline:
             self.first, self.last = min(self.first, float(start.min())), max(self.last, float(end.max()))
             cells = interval_of(end, self.width)
             self._cells.add(cells, {"count": None})
-            self._cells.add(interval_of(start[start < cells * self.width], self.width), {})
+            self._cells.add(interval_of(start[np.flatnonzero(start < cells * self.width)], self.width), {})
             self._bound()
 
     def merge(self, other: "Timeline") -> None:
