@@ -1,3 +1,51 @@
-"""Predict response times and capacity from logs and counters."""
+"""Predict response times and capacity from the logs and counters that a system already has.
+
+The names in `__all__`, and those in `opanalysis.models.__all__`, are the public interface. Every other
+module may change. They load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from collectors.errors import InputError
+    from opanalysis import models
+    from opanalysis.api.analysis import Analysis, analyze
+    from opanalysis.api.model import FittedModel, Projection, load
+    from opanalysis.errors import ParameterError
+    from opanalysis.exporter.collector import LiveCollector
 
 __version__ = "0.1.0"
+__all__ = [
+    "Analysis",
+    "FittedModel",
+    "InputError",
+    "LiveCollector",
+    "ParameterError",
+    "Projection",
+    "analyze",
+    "load",
+    "models",
+]
+_HOMES = {
+    "Analysis": "opanalysis.api.analysis",
+    "FittedModel": "opanalysis.api.model",
+    "InputError": "collectors.errors",
+    "LiveCollector": "opanalysis.exporter.collector",
+    "ParameterError": "opanalysis.errors",
+    "Projection": "opanalysis.api.model",
+    "analyze": "opanalysis.api.analysis",
+    "load": "opanalysis.api.model",
+}
+
+if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name == "models":
+            return importlib.import_module("opanalysis.models")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'opanalysis' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

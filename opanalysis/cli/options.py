@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
 
 Callback = Callable[..., Any]
-FAMILIES = ("auto", "mm1", "mmm", "replay", "curve")
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "servers": {"type": int, "metavar": "N", "help": "Today's number of workers, if you know it."},
     "service": {"type": TIME, "help": "Mean time of a request on a worker, if you know it: 20ms."},
-    "model": {"type": click.Choice(FAMILIES), "help": "Force a model family."},
+    "model": {"metavar": "FAMILY", "help": "Force a family: auto, mm1, mmm, replay or curve."},
     "shared_queue": {"is_flag": True, "help": "Files that overlap in time feed one queue, not one each."},
     "interval": {"type": TIME, "help": "Width of the intervals: 10s. Chosen from the data if not given."},
     "since": {"metavar": "WHEN", "help": "Start of the window: 2026-03-10T12:00, or 7d for a week ago."},

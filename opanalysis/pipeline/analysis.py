@@ -101,7 +101,11 @@ def _warnings(reading: Reading, stations: list[Station]) -> list[str]:
     # Twenty disks with one complaint get one line.
     complaints: dict[str, list[str]] = {}
     for station in stations:
-        for text in (*consistency.warnings(station.measurements), *station.fit.warnings):
+        notes = station.fit.warnings
+        if station is not stations[0] and notes and notes[0].startswith(station.fit.reason):
+            # Each station's own figures are in its `reason`; here they would bury the other warnings.
+            notes = ("The data does not show where it fills.", *notes[1:])
+        for text in (*consistency.warnings(station.measurements), *notes):
             complaints.setdefault(text, []).append(station.name)
     for text, names in complaints.items():
         found.append(text if len(stations) == 1 else f"{', '.join(names)}: {text}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from opanalysis.errors import ParameterError
+from opanalysis.laws.selection import FIELDS
 from opanalysis.pipeline.analysis import Findings, Station
 from opanalysis.pipeline.document import instant, interval_records, plain
 
@@ -17,6 +18,8 @@ def interval_rows(findings: Findings, by: str | None = None) -> Iterator[dict[st
 
 
 def grouped_stations(findings: Findings, by: str) -> list[Station]:
+    if by not in FIELDS:
+        raise ParameterError(f"Group by {', '.join(FIELDS)}, not by {by!r}.")
     stations = [station for station in findings.stations if _dimension(station, by)]
     if not stations:
         raise ParameterError(

@@ -45,7 +45,13 @@ class _Reader:
         watched: list[Source] = []
         files: dict[tuple[str | None, str], _File] = {}  # a file named twice counts once
         for source in self._sources:
-            if counters.is_history(source.location, source.settings.counters):
+            if source.frame is not None:
+                part = Part()
+                requests = logs.read_frame(source.frame, source.settings.read, part.report)
+                part.add_batches([requests], source.settings.measure)
+                logs.verify(part.report, source.location)
+                self._stations.add_log(source, source.location, part)
+            elif counters.is_history(source.location, source.settings.counters):
                 self._read_history(source)
             elif counters.is_live(source.location):
                 watched.append(source)

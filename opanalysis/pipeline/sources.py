@@ -3,9 +3,12 @@
 import glob
 import re
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from opanalysis.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ENTRY = "all"  # the first station's name, unless the user gives one
 _NAMED = re.compile(r"(\w[\w.-]*)=(.+)", re.DOTALL)
@@ -17,6 +20,7 @@ class Source:
     name: str | None = None  # of its station
     settings: Settings = field(default_factory=Settings)
     slos: tuple[str, ...] = ()  # this station's own targets, from a configuration file
+    frame: "pd.DataFrame | None" = field(default=None, compare=False)  # read in place of the location
 
     @classmethod
     def parse(cls, text: str, settings: Settings) -> Self:

@@ -16,8 +16,9 @@ from opanalysis.laws.measurements import MeasureOptions
 from opanalysis.laws.selection import Filter, Selection
 from opanalysis.pipeline.settings import Settings
 from opanalysis.units import parse_factor, parse_seconds
+from opanalysis.whatif.question import MOST_SERVERS
 
-MOST_SERVERS = 100_000
+FAMILIES = ("auto", "mm1", "mmm", "replay", "curve")
 
 
 def settings_from(values: Mapping[str, Any]) -> Settings:
@@ -28,9 +29,13 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
         raise ParameterError(f"--since {values['since']} is not before --until {values['until']}.")
     if (interval := values.get("interval")) is not None and interval < 0.001:
         raise ParameterError(f"An interval of {interval:g}s is too short. The least is 1ms.")
-    if (servers := values.get("servers")) is not None and not 1 <= servers <= MOST_SERVERS:
+    if (servers := values.get("servers")) is not None and servers not in range(1, MOST_SERVERS + 1):
         raise ParameterError(f"Servers must number from 1 to {MOST_SERVERS:,}, not {servers}.")
     family = values.get("model") or "auto"
+    if family not in FAMILIES:
+        raise ParameterError(f"{family!r} is not a model family. Choose from {', '.join(FAMILIES)}.")
+    if values.get("date_order") not in (None, "dmy", "mdy"):
+        raise ParameterError(f"The date order is dmy or mdy, not {values['date_order']!r}.")
     if family == "mm1" and servers not in (None, 1):
         raise ParameterError(f"--model mm1 has one server, not {servers}. Use --model mmm.")
     include, exclude = (tuple(map(Filter.parse, values.get(name) or ())) for name in ("include", "exclude"))

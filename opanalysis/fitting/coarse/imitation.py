@@ -136,10 +136,8 @@ class Imitator:
         return service * min(1.0, 0.8 * servers / self.busy_rate / service.mean())
 
     def _levels(self, ordered: Floats) -> Floats:
-        sizes = self._shares * len(ordered)
-        return np.log(
-            np.add.reduceat(ordered, self._cuts) / sizes + self.log.tick + 0.05 * self._stays.mean()
-        )
+        means: Floats = np.add.reduceat(ordered, self._cuts) / (self._shares * len(ordered))
+        return np.log(means + self.log.tick + 0.05 * float(self._stays.mean()))
 
     def _simulate(self, guess: Guess, service: Floats, seed: int) -> tuple[Floats, Floats, Integers]:
         """In order of arrival: the instants, the stays and the backends."""

@@ -1,0 +1,141 @@
+"""A fitted model, and what it predicts."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from opanalysis import units
+from opanalysis.api.arguments import seconds, several
+from opanalysis.api.display import table, with_warnings
+from opanalysis.models.growth import parse_growth
+from opanalysis.models.targets import parse_target
+from opanalysis.report.whatif import whatif_text
+from opanalysis.report.whatif_rows import whatif_rows
+from opanalysis.whatif.baseline import Baseline
+from opanalysis.whatif.projection import project
+from opanalysis.whatif.question import Load, Question, Spike
+from opanalysis.whatif.saved import load_baseline, save_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Projection:
+    """The answer to a what-if. `FittedModel.predict` makes one."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._document = document
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._document["warnings"])
+
+    def scenarios(self) -> "pd.DataFrame":
+        """A row for each scenario, with the columns of `whatif --csv`. An unknown value is missing."""
+        return table(whatif_rows(self._document)).astype({"stable": "boolean", "slo_met": "boolean"})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `whatif --json`."""
+        return copy.deepcopy(self._document)
+
+    def __repr__(self) -> str:
+        return with_warnings(whatif_text(self._document), self.warnings)
+
+    def _repr_html_(self) -> str:
+        from opanalysis.report.page import fragment_html
+
+        return fragment_html(self._document)
+
+
+class FittedModel:
+    """What was learnt of a system. It comes from `Analysis.model` or `load`. What is unknown is None."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self._baseline = baseline
+        self._summary = baseline.model.summary
+
+    @property
+    def kind(self) -> str:
+        """Such as "M/G/4", or "none" where no queueing was seen."""
+        return self._summary.kind
+
+    @property
+    def servers(self) -> int | None:
+        return self._summary.servers
+
+    @property
+    def service_seconds(self) -> float | None:
+        return self._summary.service_seconds
+
+    @property
+    def capacity(self) -> float | None:
+        """The requests per second at which it saturates."""
+        return None if self._summary.capacity is None else self._summary.capacity.value
+
+    @property
+    def peak_rate(self) -> float | None:
+        """The measured load that `load` and `growth` start from."""
+        return self._summary.peak_rate or None
+
+    def predict(
+        self,
+        *,
+        rate: float | str | Iterable[float | str] | None = None,
+        load: float | Iterable[float] | None = None,
+        servers: int | Iterable[int] | Mapping[str, int] | None = None,
+        speedup: float | Iterable[float] | Mapping[str, float] | None = None,
+        route_shares: Mapping[str, float] | None = None,
+        route_speedups: Mapping[str, float] | None = None,
+        slo: str | Iterable[str] | None = None,
+        growth: str | None = None,
+        users: int | Iterable[int] | None = None,
+        think: float | str | None = None,
+        spike: str | None = None,
+        queues: int | None = None,
+        queue_limit: int | None = None,
+        pooling: bool = False,
+        scalability: bool = False,
+    ) -> Projection:
+        """Ask what `whatif` can be asked. `servers` is its --to-servers; a mapping names stations.
+
+        There is a scenario for each combination of load, servers and speed-up. Rates come before loads.
+        """
+        rates = [units.parse_rate(each) if isinstance(each, str) else each for each in several(rate)]
+        question = Question(
+            loads=[*map(Load, rates), *(Load(each, of_peak=True) for each in several(load))],
+            servers=() if isinstance(servers, Mapping) else several(servers),
+            station_servers=_by_station(servers),
+            speedups=() if isinstance(speedup, Mapping) else several(speedup),
+            station_speedups=_by_station(speedup),
+            route_shares=route_shares or {},
+            route_speedups=route_speedups or {},
+            slos=[parse_target(text) for text in several(slo)],
+            growth=None if growth is None else parse_growth(growth),
+            users=several(users),
+            think=seconds(think, "think", allow_zero=True),
+            spike=None if spike is None else Spike.parse(spike),
+            queues=queues,
+            queue_limit=queue_limit,
+            pooling=pooling,
+            scalability=scalability,
+        )
+        return Projection(project(self._baseline, question))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As versioned JSON, for `load` and for `opanalysis whatif`."""
+        save_model(self._baseline, path)
+
+    def __repr__(self) -> str:
+        if self.capacity is None:
+            return "<FittedModel: no queueing seen, capacity unknown>"
+        return f"<FittedModel: {self.kind}, saturates at {units.format_rate(self.capacity)}>"
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    """Open a model written by `FittedModel.save` or `analyze --save`."""
+    return FittedModel(load_baseline(path))
+
+
+def _by_station(given: object) -> dict[str, tuple[Any, ...]]:
+    return {name: (value,) for name, value in given.items()} if isinstance(given, Mapping) else {}
