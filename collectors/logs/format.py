@@ -34,7 +34,8 @@ class Sample:
 
     def share(self, matches: Callable[[str], object]) -> float:
         """The fraction of the lines that match."""
-        return sum(bool(matches(line)) for line in self.lines) / max(len(self.lines), 1)
+        lines = self.lines[:: len(self.lines) // 250 * 2 + 1]  # an odd step sees both of two formats by turns
+        return sum(bool(matches(line)) for line in lines) / max(len(lines), 1)
 
 
 class Parser(ABC):

@@ -1,13 +1,24 @@
 """The compiled scanner. It accepts exactly the lines that a layout's regular expression does.
 
 Positions are addresses. `end` is that of the line's newline, which stops every loop over digits or letters.
-A reader gives the position after what it read, or FAILED. All is in one file, as Numba's cache needs.
+A reader gives the position after what it read, or FAILED. Up to REACH bytes after a line are loaded, so they
+must exist. All is in one file, as Numba's cache needs.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from collectors.logs.layouts.machine import entry, find, helper, peek, poke
+from collectors.logs.layouts.machine import (
+    REACH,
+    copy_run,
+    entry,
+    helper,
+    peek,
+    peek_word,
+    plain_run,
+    poke,
+    run_before,
+)
 from collectors.tables import Floats
 
 Ints = NDArray[np.int64]
@@ -15,8 +26,11 @@ Codes = NDArray[np.int32]
 
 # A step's kind, as in template.Kind, and what is kept of its text.
 TEXT, TOKEN, GAP, NUMBER, LIST, CLF, ISO = range(7)
-NOTHING, LABEL, ROUTE, REQUEST = range(4)
+LABEL, METHOD, TARGET, ROUTE = range(4)  # the middle two are parts of a request line
+START, STOP, DATE_HEAD, DATE_TAIL, MIDNIGHT = range(5)  # a step's notes
 FAILED = 0
+SCATTER = 0x1E3779B97F4A7C15
+MOST_DIGITS, MOST_DECIMALS = 20, 18  # as in template.NUMBER
 LONGEST_ROUTE = 200  # characters, as in meaning.route_of
 
 TAB, NEWLINE, SPACE, QUOTE, HASH, PLUS, COMMA, DASH, DOT, SLASH = b'\t\n "#+,-./'
@@ -25,6 +39,7 @@ SMALL_D, SMALL_I = b"di"
 MONTHS = np.array(
     [int.from_bytes(name) for name in b"jan feb mar apr may jun jul aug sep oct nov dec".split()]
 )
+TENS = 10.0 ** np.arange(MOST_DECIMALS + 1)
 DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
@@ -44,20 +59,38 @@ def is_joiner(byte: int) -> bool:
 
 
 @helper
+def find(at: int, stop: int, byte: int) -> int:
+    """The first such byte, or else `stop`."""
+    while True:
+        run = run_before(at, byte)
+        at += run
+        if at >= stop:
+            return stop
+        if run < REACH:
+            return at
+
+
+@helper
+def last_word(at: int, length: int) -> int:
+    """Of up to seven bytes."""
+    return peek_word(at) & (1 << 8 * length) - 1
+
+
+@helper
 def begins(at: int, text: int, length: int) -> bool:
-    """No text holds a newline, so the comparison never leaves the line."""
-    same = 0
-    while same < length and peek(at + same) == peek(text + same):
-        same += 1
-    return same == length
+    """No text holds a newline, so the comparison stops within a word of the line's end."""
+    while length >= 8:
+        if peek_word(at) != peek_word(text):
+            return False
+        at, text, length = at + 8, text + 8, length - 8
+    return last_word(at, length) == last_word(text, length)
 
 
 @helper
 def read_text(at: int, end: int, after: int, length: int) -> int:
+    """Unlike the other readers, it also checks the fixed text that follows."""
     if length == 0:
-        while at < end and peek(at) != SPACE and peek(at) != TAB:
-            at += 1
-        return at
+        return find(at, find(at, end, SPACE), TAB)
     first = peek(after)
     while True:
         found = find(at, end, first)
@@ -66,6 +99,8 @@ def read_text(at: int, end: int, after: int, length: int) -> int:
         backslash = found
         while first == QUOTE and backslash > at and peek(backslash - 1) == BACKSLASH:
             backslash -= 1
+        if length == 1 and backslash == found:
+            return found
         if (found - backslash) & 1 == 0 and begins(found, after, length):
             return found
         at = found + 1
@@ -92,27 +127,38 @@ def read_token(at: int, end: int) -> int:
 
 
 @helper
-def read_fraction(at: int, whole: float) -> tuple[int, float]:
-    """From the decimal mark."""
-    at += 1
-    scale, stop = 1.0, at + 18
-    while at < stop and is_digit(peek(at)):
-        whole, scale, at = whole * 10 + (peek(at) - ZERO), scale * 10, at + 1
-    return at, whole / scale
+def read_digits(at: int, value: int) -> tuple[int, int]:
+    """Appends them to a value."""
+    while is_digit(peek(at)):
+        value, at = value * 10 + (peek(at) - ZERO), at + 1
+    return at, value
 
 
 @helper
-def read_number(at: int) -> tuple[int, float]:
+def read_decimal(start: int, stop: int) -> float:
+    """For more digits than an integer holds."""
+    value, scale = 0.0, 0.0
+    for at in range(start, stop):
+        if is_digit(peek(at)):
+            value, scale = value * 10 + (peek(at) - ZERO), scale * 10
+        else:
+            scale = 1.0
+    return value / max(scale, 1.0)
+
+
+@helper
+def read_number(start: int) -> tuple[int, float]:
     """Reads nothing, rather than fail."""
-    negative = peek(at) == DASH
-    first = at + 1 if negative or peek(at) == PLUS else at
-    if not is_digit(peek(first)):
-        return (first if negative else at), np.nan
-    at, value = first, 0.0
-    while at < first + 20 and is_digit(peek(at)):
-        value, at = value * 10 + (peek(at) - ZERO), at + 1
-    if peek(at) == DOT and is_digit(peek(at + 1)):
-        at, value = read_fraction(at, value)
+    negative = peek(start) == DASH
+    first = start + 1 if negative or peek(start) == PLUS else start
+    point, digits = read_digits(first, np.int64(0))
+    if point == first:
+        return (first if negative else start), np.nan
+    at = point = min(point, first + MOST_DIGITS)
+    if peek(point) == DOT and is_digit(peek(point + 1)):
+        at, digits = read_digits(point + 1, digits)
+        at = min(at, point + 1 + MOST_DECIMALS)
+    value = digits / TENS[max(at - point - 1, 0)] if at - first <= 18 else read_decimal(first, at)
     return at, -value if negative else value
 
 
@@ -187,19 +233,26 @@ def read_zone(at: int, clf: bool) -> tuple[int, int]:
 
 
 @helper
-def read_time(at: int, end: int, clf: bool) -> tuple[int, float, bool]:
-    """Also says whether it has no zone."""
+def read_time(at: int, end: int, clf: bool, notes: Ints, index: int) -> tuple[int, float, bool]:
+    """Also says whether it has no zone. The step's notes keep its last date, which seldom changes."""
     if end - at < 19 + clf:
         return FAILED, 0.0, False
-    at, day = read_date(at, clf)
-    if at == FAILED:
-        return FAILED, 0.0, False
+    head, tail = peek_word(at), peek_word(at + 3 + clf)
+    if head == notes[index, DATE_HEAD] and tail == notes[index, DATE_TAIL]:
+        at, day = at + 11 + clf, float(notes[index, MIDNIGHT])
+    else:
+        at, day = read_date(at, clf)
+        if at == FAILED:
+            return FAILED, 0.0, False
+        if day == day:
+            notes[index, DATE_HEAD], notes[index, DATE_TAIL], notes[index, MIDNIGHT] = head, tail, day
     hour, minute, second = two_digits(at), two_digits(at + 3), two_digits(at + 6)
     if hour | minute | second < 0 or not peek(at + 2) == peek(at + 5) == COLON:
         return FAILED, 0.0, False
     at, fraction = at + 8, 0.0
     if (peek(at) == DOT or peek(at) == COMMA) and is_digit(peek(at + 1)):
-        at, fraction = read_fraction(at, fraction)
+        past = min(read_digits(at + 1, np.int64(0))[0], at + 1 + MOST_DECIMALS)
+        at, fraction = past, read_decimal(at, past)
     past, east = read_zone(at, clf)
     if hour > 23 or minute > 59 or second > 60:
         day = np.nan
@@ -220,34 +273,59 @@ def after_origin(start: int, stop: int) -> int:
 
 
 @helper
+def read_word(at: int, stop: int) -> tuple[int, bool]:
+    """Also says whether it is an id."""
+    digits = letters = switches = before = np.int64(0)
+    numbered = False  # so far it ends in a dash and a number
+    while at < stop:
+        byte = peek(at)
+        if is_digit(byte):
+            digits, switches = digits + 1, switches + is_letter(before)
+            numbered |= is_joiner(before)
+        elif is_letter(byte) or is_joiner(byte):
+            letters, numbered = letters + is_letter(byte), False
+        else:
+            break
+        before, at = byte, at + 1
+    return at, (letters == 0) | (digits >= 4) | numbered | (switches >= 2)
+
+
+@helper
+def cut_to_length(at: int, stop: int) -> int:
+    characters = 0
+    while at < stop and (characters < LONGEST_ROUTE or peek(at) & 0xC0 == 0x80):
+        characters, at = characters + (peek(at) & 0xC0 != 0x80), at + 1
+    return at
+
+
+@helper
 def write_route(start: int, stop: int, out: int) -> int:
     """As meaning.route_of. Gives the address after the route."""
-    at = after_origin(start, stop)
+    at = first = after_origin(start, stop)
     if at > start and (at == stop or peek(at) != SLASH):
         return poke(out, SLASH)
-    word, limit = out, at + LONGEST_ROUTE
-    digits = letters = switches = before = 0
-    numbered = False  # the word so far ends in a dash and a number
-    while True:
-        byte = peek(at) if at < stop else QUESTION
-        if byte & 0xC0 == 0x80:
-            limit += 1
-        elif at >= limit:
-            byte = QUESTION
-        if is_letter(byte):
-            letters, numbered = letters + 1, False
-        elif is_digit(byte):
-            digits, switches = digits + 1, switches + is_letter(before)
-            numbered = numbered or is_joiner(before)
-        elif is_joiner(byte):
-            numbered = False
-        else:
-            if digits and (not letters or digits >= 4 or numbered or switches >= 2):
-                out = poke(poke(poke(word, COLON), SMALL_I), SMALL_D)
-            if (byte == QUESTION) | (byte == HASH) | (byte == SEMICOLON):
-                return out
-            word, digits, letters, switches, numbered = out + 1, 0, 0, 0, False
-        out, before, at = poke(out, byte), byte, at + 1
+    if stop - at > LONGEST_ROUTE:
+        stop = cut_to_length(at, stop)
+    settled = at  # the bytes before this are in no id
+    while at < stop:
+        copy_run(out, at)
+        run = plain_run(at)
+        if at + run >= stop:
+            return out + stop - at
+        at, out = at + run, out + run
+        byte = peek(at)
+        if (byte == QUESTION) | (byte == HASH) | (byte == SEMICOLON):
+            break
+        if at >= settled and is_digit(byte):
+            word = at
+            while word > first and (is_letter(peek(word - 1)) or is_joiner(peek(word - 1))):
+                word -= 1
+            settled, is_id = read_word(word, stop)
+            if is_id:
+                at, out = settled, poke(poke(poke(out - (at - word), COLON), SMALL_I), SMALL_D)
+                continue
+        at, out = at + 1, poke(out, byte)
+    return out
 
 
 @helper
@@ -259,10 +337,11 @@ def intern(text: int, length: int, slot: int, table: Codes, names: Ints, state: 
     """
     if length == 0:
         return -1
-    digest = slot
-    for offset in range(length):
-        digest = (digest ^ peek(text + offset)) * 0x100000001B3
-    place = digest ^ digest >> 29
+    whole = length & ~7
+    digest = (last_word(text + whole, length - whole) + slot) * SCATTER
+    for offset in range(0, whole, 8):
+        digest = (digest ^ digest >> 32 ^ peek_word(text + offset)) * SCATTER
+    place = (digest ^ digest >> 32) * SCATTER >> 32
     while True:
         place = (place + 1) & (len(table) - 1)
         row = table[place] - 1
@@ -280,31 +359,34 @@ def intern(text: int, length: int, slot: int, table: Codes, names: Ints, state: 
 
 
 @helper
-def read_line(at: int, end: int, steps: Ints, spans: Ints, numbers: Floats, row: int) -> int:
-    """A step is (kind, address and length of the text after it, slot or -1, what is kept)."""
+def read_line(at: int, end: int, steps: Ints, notes: Ints, numbers: Floats, row: int) -> int:
+    """A step is (kind, address and length of the text after it, slot of its number or -1)."""
     for index in range(len(steps)):
         kind, after, length, slot = steps[index, 0], steps[index, 1], steps[index, 2], steps[index, 3]
-        spans[index, 0], value = at, 0.0
+        start = at
         if kind == TEXT:
             at = read_text(at, end, after, length)
-        elif kind == TOKEN:
-            at = read_token(at, end)
-        elif kind == NUMBER:
-            at, value = read_number(at)
-        elif kind == LIST:
-            at, value = read_list(at)
-        elif kind == GAP:
-            while peek(at) == SPACE:
+        else:
+            value = 0.0
+            if kind == NUMBER:
+                at, value = read_number(at)
+            elif kind == LIST:
+                at, value = read_list(at)
+            elif kind > LIST:
+                at, value, zoneless = read_time(at, end, kind == CLF, notes, index)
+                if slot >= 0:
+                    numbers[slot + 1, row] = zoneless
+            elif kind == TOKEN:
+                at = read_token(at, end)
+            while kind == GAP and peek(at) == SPACE:
                 at += 1
-        elif kind > LIST:
-            at, value, zoneless = read_time(at, end, kind == CLF)
-            if slot >= 0:
-                numbers[slot + 1, row] = zoneless
-        if at == FAILED or not begins(at, after, length):
+            if at == FAILED or not begins(at, after, length):
+                return FAILED
+            if kind >= NUMBER and slot >= 0:
+                numbers[slot, row] = value
+        if at == FAILED:
             return FAILED
-        if kind >= NUMBER and slot >= 0:
-            numbers[slot, row] = value
-        spans[index, 1] = at
+        notes[index, START], notes[index, STOP] = start, at
         at += length
     return at
 
@@ -312,9 +394,12 @@ def read_line(at: int, end: int, steps: Ints, spans: Ints, numbers: Floats, row:
 @entry
 def find_lines(data: int, size: int, bounds: Ints) -> int:
     """Count the lines, and fill in as many of their bounds as there is room for."""
-    at, count = data, 0
+    at, count, near_end = data, 0, data + size - REACH
     while at < data + size:
-        at, count = find(at, data + size, NEWLINE) + 1, count + 1
+        at = find(at, near_end, NEWLINE) if at < near_end else at
+        while peek(at) != NEWLINE:
+            at += 1
+        at, count = at + 1, count + 1
         if count < len(bounds):
             bounds[count] = at - data
     return count
@@ -324,9 +409,12 @@ def find_lines(data: int, size: int, bounds: Ints) -> int:
 def scan_lines(
     data: int,
     bounds: Ints,
+    first: int,
+    row: int,
     steps: Ints,
+    kept_steps: Ints,
     open_ended: bool,
-    spans: Ints,
+    notes: Ints,
     lines: Ints,
     numbers: Floats,
     codes: Codes,
@@ -334,31 +422,28 @@ def scan_lines(
     names: Ints,
     state: Ints,
 ) -> int:
-    """Fill a row for each line that matches, and give their number."""
-    row = np.int64(0)
-    for line in range(len(bounds) - 1):
+    """From the line `first`, fill one more row for each line that matches. Gives the number of rows."""
+    for line in range(first, len(bounds) - 1):
         end = data + bounds[line + 1] - 1
-        at = past = read_line(data + bounds[line], end, steps, spans, numbers, int(row))
+        at = past = read_line(data + bounds[line], end, steps, notes, numbers, row)
         if at == FAILED:
             continue
         while peek(past) == SPACE or peek(past) == TAB:
             past += 1
         if past < end and not (open_ended and past > at):
             continue
-        for index in range(len(steps)):
-            slot, kept, start, stop = steps[index, 3], steps[index, 4], spans[index, 0], spans[index, 1]
-            if kept == NOTHING:
-                continue
-            if kept == REQUEST:
+        for slot in range(len(kept_steps)):
+            index, kept = kept_steps[slot, 0], kept_steps[slot, 1]
+            start, stop = notes[index, START], notes[index, STOP]
+            if kept == METHOD:
                 space = find(start, stop, SPACE)
-                codes[slot, row] = intern(
-                    start, space - start if space < stop else 0, slot, table, names, state
-                )
-                slot, start = slot + 1, min(space + 1, stop)
+                stop = space if space < stop else start
+            elif kept == TARGET:
+                start = min(find(start, stop, SPACE) + 1, stop)
                 stop = find(start, stop, SPACE)
-            if kept != LABEL:
+            if kept >= TARGET:
                 start, stop = state[0], write_route(start, stop, state[0])
             codes[slot, row] = intern(start, stop - start, slot, table, names, state)
         lines[row] = line
         row += 1
-    return int(row)
+    return row

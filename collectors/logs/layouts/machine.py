@@ -1,16 +1,20 @@
 """What the scanner needs of Numba: cached compilation, and bytes by their address."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+REACH = 32  # bytes that one operation may read or write past an address
+
+_BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+_VECTOR = ir.VectorType(_BYTE, REACH)
 # Nothing here allocates, so reference counting would only cost time.
 _HELPER_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _OPTIONS = _HELPER_OPTIONS | {"nogil": True}
@@ -26,38 +30,69 @@ def entry(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compiled code that only compiled code calls, and that is kept as part of its caller."""
-    return cast(Function, register_jitable(**_HELPER_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
-def _peek(typing: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.load(builder.inttoptr(values[0], _BYTE.as_pointer())), _WORD)
-
-    return types.int64(types.int64), build
-
-
-def _poke(typing: Any, address: Any, byte: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(builder.trunc(values[1], _BYTE), builder.inttoptr(values[0], _BYTE.as_pointer()))
-        return builder.add(values[0], _WORD(1))
-
-    return types.int64(types.int64, types.int64), build
+def _operation(build: Callable[..., Any]) -> Any:
+    """An instruction or few, inlined where it is used, from whole numbers to a whole number."""
+    arity = build.__code__.co_argcount - 1
+    typed = types.int64(*[types.int64] * arity), lambda context, builder, _, values: build(builder, *values)
+    return intrinsic((lambda context, a: typed) if arity == 1 else (lambda context, a, b: typed))
 
 
-def _find(typing: Any, start: Any, stop: Any, byte: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, stop, byte = values
-        size = context.get_value_type(types.intp)
-        kind = ir.FunctionType(_BYTE.as_pointer(), [_BYTE.as_pointer(), _INT, size])
-        memchr = cgutils.get_or_insert_function(builder.module, kind, "memchr")
-        length = context.cast(builder, builder.sub(stop, start), types.int64, types.intp)
-        arguments = [builder.inttoptr(start, _BYTE.as_pointer()), builder.trunc(byte, _INT), length]
-        found = builder.ptrtoint(builder.call(memchr, arguments), _WORD)
-        return builder.select(builder.icmp_unsigned("==", found, _WORD(0)), stop, found)
-
-    return types.int64(types.int64, types.int64, types.int64), build
+def _load(builder: Any, kind: Any, address: Any) -> Any:
+    return builder.load(builder.inttoptr(address, kind.as_pointer()), align=1)
 
 
-peek: Callable[[int], int] = intrinsic(_peek)  # the byte at an address
-poke: Callable[[int, int], int] = intrinsic(_poke)  # writes a byte, and gives the next address
-find: Callable[[int, int, int], int] = intrinsic(_find)  # the first such byte from start, or else stop
+def _store(builder: Any, value: Any, address: Any) -> Any:
+    builder.store(value, builder.inttoptr(address, value.type.as_pointer()), align=1)
+    return builder.add(address, _WORD(1))
+
+
+def _first_set(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(REACH))
+    if sys.byteorder == "big":
+        bits = builder.bitreverse(bits)
+    return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), _WORD)
+
+
+@_operation
+def peek(builder: Any, address: Any) -> Any:
+    """peek(address): the byte there."""
+    return builder.zext(_load(builder, _BYTE, address), _WORD)
+
+
+@_operation
+def peek_word(builder: Any, address: Any) -> Any:
+    """peek_word(address): eight bytes, the first of them lowest."""
+    word = _load(builder, _WORD, address)
+    return builder.bswap(word) if sys.byteorder == "big" else word
+
+
+@_operation
+def poke(builder: Any, address: Any, byte: Any) -> Any:
+    """poke(address, byte): writes it, and gives the next address."""
+    return _store(builder, builder.trunc(byte, _BYTE), address)
+
+
+@_operation
+def copy_run(builder: Any, target: Any, source: Any) -> Any:
+    """copy_run(target, source): copies REACH bytes."""
+    return _store(builder, _load(builder, _VECTOR, source), target)
+
+
+@_operation
+def run_before(builder: Any, address: Any, byte: Any) -> Any:
+    """run_before(address, byte): how many bytes come before that one, up to REACH."""
+    one = builder.insert_element(_VECTOR(None), builder.trunc(byte, _BYTE), _WORD(0))
+    repeated = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), REACH)(None))
+    return _first_set(builder, builder.icmp_unsigned("==", _load(builder, _VECTOR, address), repeated))
+
+
+@_operation
+def plain_run(builder: Any, address: Any) -> Any:
+    """plain_run(address): how many bytes come before a digit or any of :;<=>?#, up to REACH."""
+    text = _load(builder, _VECTOR, address)
+    high, digits, hashes = (_VECTOR([byte] * REACH) for byte in (-0x10, ord("0"), ord("#")))
+    near_digits = builder.icmp_unsigned("==", builder.and_(text, high), digits)
+    return _first_set(builder, builder.or_(near_digits, builder.icmp_unsigned("==", text, hashes)))
