@@ -116,6 +116,13 @@ def test_iis_without_time_taken_says_what_to_tick(read_text):
         read_text("#Fields: date time cs-uri-stem\n2024-03-20 12:00:01 /a\n")
 
 
+def test_rails_3(read_text):
+    requests, _ = read_text(
+        'Started GET "/" for ::1 at Wed Mar 20 05:00:01 -0700 2024\nCompleted   in 13ms\n'
+    )
+    assert (requests.start.tolist(), requests.duration.tolist()) == ([NOON], [0.013])
+
+
 def test_an_untagged_rails_request_that_never_completes_shifts_no_other(read_text):
     started = 'Started GET "{}" for ::1 at 2024-03-20 12:00:0{} +0000\n'.format
     text = started("/gone", 1) + "ActionController::RoutingError (No route)\n" + started("/a", 2)

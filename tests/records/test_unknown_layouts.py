@@ -44,6 +44,7 @@ ISO = "2024-03-20T12:00:01Z"
         f"time,duration_ms,completed\n,ms,\n{ISO},1250,1",
         '{"requestTime":"20/Mar/2024:12:00:01 +0000","responseLatency":"1250"}',
         f'// exported\n[{{"time":"{ISO}","took_ms":1250}}]',
+        f'{{"date":"{ISO}","generation_time_milli":"1.250"}}',
         f"time:{ISO}\turi:/a\ttook_ms:1250",
         "2024-03-20 12:00:01,000 INFO GET /a done in 1250 ms",
     ],

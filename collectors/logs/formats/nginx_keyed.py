@@ -33,10 +33,11 @@ register_schema(
     'log_format timed escape=json \'{"msec":$msec,"request_time":$request_time,"uri":"$uri","status":$status,'
     '"upstream_response_time":"$upstream_response_time","upstream_addr":"$upstream_addr"}\';',
     Schema(
-        signature="request_time|reqtime|upstream_response_time|body_bytes_sent|body_bytes",
+        signature="request_time|reqtime|upstream_response_time|body_bytes_sent|generation_time_milli",
         roles={
             **_ROLES,
-            "duration": "request_time reqtime response_time",
+            # Matomo's recipe puts $request_time, in seconds, under that last name.
+            "duration": "request_time reqtime response_time generation_time_milli:s",
             "upstream": f"{_UPSTREAM} response_time:s",
         },
         duration_step=0.001,

@@ -13,8 +13,8 @@ from collectors.tables import Clock, Labels, Requests
 from collectors.timestamps import Calendar
 
 UNPAIRED = "no Started line"
-_STARTED = re.compile(r'Started [A-Z]+ "(?P<path>.*)" for \S* at (?P<time>\d{4}-.{8,40})')
-_COMPLETED = re.compile(r"Completed (?P<status>\d{3})\b[^()]{0,60}? in (?P<millis>\d{1,12}(?:\.\d+)?)ms")
+_STARTED = re.compile(r'Started [A-Z]+ "(?P<path>.*)" for \S* at (?P<time>.{19,40})')
+_COMPLETED = re.compile(r"Completed (?P<status>\d{3})?[^()]{0,60}? in (?P<millis>\d{1,12}(?:\.\d+)?)ms")
 _LOGGER = re.compile(r"[A-Z], \[\S+:(?P<second>\d\d\.\d+) +#(?P<pid>\d+)\] +[A-Z]+ -- [^:]*: ")
 _TAGS = re.compile(r"\[[^]]*\]|\b(?:web|worker)\.\d+\b")
 _NEVER_COMPLETED = re.compile(r"ActionController::RoutingError|\[WebSocket\]")
@@ -72,7 +72,7 @@ class Rails(Parser):
         return block.keep_valid(requests, lines)
 
     def _begin(self, prefix: str, started: re.Match[str]) -> None:
-        (start,) = self._calendar.place([started["time"]])
+        (start,) = self._calendar.place([started["time"].strip()])
         if logger := _LOGGER.search(prefix):
             start += (float(logger["second"]) - start) % 60  # the logger's stamp is finer, but has no zone
         waiting = self._open.setdefault(_owner(prefix), deque(maxlen=_MOST_UNTAGGED))

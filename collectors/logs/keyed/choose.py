@@ -195,16 +195,20 @@ class Chooser:
             ratio = sum(elapsed) / len(elapsed) / (sum(numbers) / len(numbers) or 1)
             if unit := next((unit for unit, size in SECONDS_IN.items() if 0.5 < ratio / size < 2), None):
                 return unit
-        if 0 < median(numbers) < 1 and any(number % 1 for number in numbers):
-            self._report.warn(
-                f"{printable(name)} names no unit. Its values are mostly below 1 and are read as seconds; "
-                f"if they are milliseconds, add --column duration={_typed(name)}:ms."
+        return self._unit_by_size("duration", name, self._flags(name))
+
+    def _unit_by_size(self, role: str, name: str, flags: str) -> str:
+        typical = median([number for number in self._numbers(name) if number] or [0])
+        if not 0 < typical < 1:
+            raise InputError(
+                f"{self._source}: the unit of {name!r} cannot be told from values like {typical:g}. "
+                f"Add {flags}."
             )
-            return "s"
-        raise InputError(
-            f"{self._source}: the unit of {name!r} cannot be told from values like {median(numbers):g}. "
-            f"Add {self._flags(name)}."
+        self._report.warn(
+            f"{printable(name)} names no unit. Its values are mostly below 1 and are read as seconds; "
+            f"if they are milliseconds, add --column {role}={_typed(name)}:ms."
         )
+        return "s"
 
     def _part_unit(self, role: str, name: str) -> str:
         """A part of the duration is in the duration's unit, or else in the largest that fits inside it."""
@@ -221,10 +225,7 @@ class Chooser:
         for unit in units:
             if not spans or longest * SECONDS_IN[unit] <= 1.5 * max(spans):
                 return unit
-        raise InputError(
-            f"{self._source}: the unit of {name!r} cannot be told from its values. "
-            f"Add --column {role}={_typed(name)}:ms (or :s, :us, :ns)."
-        )
+        return self._unit_by_size(role, name, f"--column {role}={_typed(name)}:ms (or :s, :us, :ns)")
 
     def _elapsed(self) -> list[float]:
         """The sample's ends less its starts."""

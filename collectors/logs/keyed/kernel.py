@@ -1,6 +1,7 @@
 """The compiled scanners of JSON lines and tables, which find the wanted values and pass over the others.
 
-Positions are addresses, and `end` is that of the line's newline. A JSON field is known by a hash of its path.
+Positions are addresses, and `end` is that of the line's newline. A JSON field is known by a hash of
+its path. Up to REACH bytes after a line are loaded, so they must exist.
 """
 
 import numpy as np
@@ -19,12 +20,13 @@ from collectors.logs.layouts.kernel import (
     Codes,
     Ints,
     after_origin,
+    find,
     intern,
     read_list,
     read_time,
     write_route,
 )
-from collectors.logs.layouts.machine import entry, find, helper, peek
+from collectors.logs.layouts.machine import entry, helper, peek
 from collectors.tables import Floats
 
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, SMALL_N, BIG_A = b"{}[]nA"
@@ -149,7 +151,7 @@ def scan_cells(data: int, bounds: Ints, separator: int, slots: Ints, spans: Ints
 
 
 @entry
-def read_values(spans: Ints, instants: bool, values: Floats) -> bool:
+def read_values(spans: Ints, instants: bool, notes: Ints, values: Floats) -> bool:
     """Plain numbers, or ISO times with a zone. Gives false if any value is something else."""
     for row in range(len(spans)):
         start, stop = spans[row, 0], spans[row, 1]
@@ -157,7 +159,7 @@ def read_values(spans: Ints, instants: bool, values: Floats) -> bool:
             values[row] = np.nan
             continue
         if instants:
-            past, values[row], zoneless = read_time(start, stop, False)
+            past, values[row], zoneless = read_time(start, stop, False, notes, 0)
             past = FAILED if zoneless else past
         else:
             past, values[row] = read_list(start)

@@ -7,42 +7,48 @@ import json
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from collectors.delimited import Layout
 from collectors.logs.block import Block
 from collectors.logs.keyed import kernel
 from collectors.logs.keyed.json_lines import MAX_DEPTH, valid_text
 from collectors.logs.keyed.syntax import Columns, Uses
-from collectors.logs.layouts.kernel import Ints, find_lines
+from collectors.logs.layouts.kernel import MIDNIGHT, Ints, find_lines
+from collectors.logs.layouts.machine import REACH
 from collectors.tables import Labels
 
 _SHORT_LINE = 32
 
 
 def scan_json(block: Block, uses: Uses) -> Columns:
-    address, spans, lines = _prepare(block, uses)
+    data, spans, lines = _prepare(block, uses)
     wanted = np.array([_hash(name) for name in uses], np.uint64).view(np.int64)
-    rows = kernel.scan_objects(address, block.bounds, wanted, np.empty(MAX_DEPTH, np.int64), spans, lines)
+    rows = kernel.scan_objects(
+        data.ctypes.data, block.bounds, wanted, np.empty(MAX_DEPTH, np.int64), spans, lines
+    )
     return _columns(block, uses, spans[:, :rows], lines[:rows], escapes=True)
 
 
 def scan_table(block: Block, uses: Uses, layout: Layout) -> Columns:
     """For lines without quotes. Those with too many cells are rejected."""
-    address, spans, lines = _prepare(block, uses)
+    data, spans, lines = _prepare(block, uses)
     slots = np.array([list(uses).index(name) if name in uses else -1 for name in layout.names], np.int64)
-    rows = kernel.scan_cells(address, block.bounds, ord(layout.separator), slots, spans, lines)
+    rows = kernel.scan_cells(data.ctypes.data, block.bounds, ord(layout.separator), slots, spans, lines)
     return _columns(block, uses, spans[:, :rows], lines[:rows], escapes=False)
 
 
-def _prepare(block: Block, uses: Uses) -> tuple[int, Ints, Ints]:
-    address, size = np.frombuffer(block.data, np.uint8).ctypes.data, len(block.data)
+def _prepare(block: Block, uses: Uses) -> tuple[NDArray[np.uint8], Ints, Ints]:
+    """The spans will point into the data, so it must be kept until they have been read."""
+    data = np.frombuffer(block.data + bytes(2 * REACH), np.uint8)
+    address, size = data.ctypes.data, len(block.data)
     bounds = np.empty(size // _SHORT_LINE + 1, np.int64)
     count = block.count = find_lines(address, size, bounds)
     if count >= len(bounds):
         find_lines(address, size, bounds := np.empty(count + 1, np.int64))
     bounds[0] = 0
     block.bounds = bounds[: count + 1]
-    return address, np.empty((len(uses), count, 2), np.int64), np.empty(count, np.int64)
+    return data, np.empty((len(uses), count, 2), np.int64), np.empty(count, np.int64)
 
 
 def _hash(name: str) -> int:
@@ -57,9 +63,9 @@ def _columns(block: Block, uses: Uses, spans: Ints, lines: Ints, escapes: bool) 
         block.reject(np.delete(np.arange(block.count), lines))
     series, labels = [], {}
     for (name, use), own in zip(uses.items(), spans, strict=True):
-        values = np.empty(len(own))
-        plain = use in ("number", "instant") and kernel.read_values(own, False, values)
-        if plain or (use == "instant" and kernel.read_values(own, True, values)):
+        values, notes = np.empty(len(own)), np.zeros((1, MIDNIGHT + 1), np.int64)
+        plain = use in ("number", "instant") and kernel.read_values(own, False, notes, values)
+        if plain or (use == "instant" and kernel.read_values(own, True, notes, values)):
             column, absent = pl.Series(name, values), np.flatnonzero(own[:, 0] == 0)
             series.append(column.scatter(absent, None) if len(absent) else column)
         elif use in ("label", "route"):
@@ -76,7 +82,7 @@ def _columns(block: Block, uses: Uses, spans: Ints, lines: Ints, escapes: bool) 
 def _texts(spans: Ints, routes: bool, escapes: bool) -> Labels:
     count = len(spans)
     # Room for the worst case, in which every text is new and every route doubles. Little of it is touched.
-    arena = np.empty(3 * int(spans[:, 1].sum() - spans[:, 0].sum()) + 4 * count + 8, np.uint8)
+    arena = np.empty(3 * int(spans[:, 1].sum() - spans[:, 0].sum()) + 4 * count + 2 * REACH, np.uint8)
     table = np.zeros(1 << (count + count // 4).bit_length(), np.int32)
     codes, state = np.empty(count, np.int32), np.array([arena.ctypes.data, 0, 0], np.int64)
     kernel.read_texts(spans, routes, codes, table, np.empty((count, 4), np.int64), state)
