@@ -1,25 +1,232 @@
 """The predictions that go with an analysis. They come from the same code as those of `whatif`."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
+from opanalysis.errors import ParameterError
+from opanalysis.fitting.model import Scenario, Summary
+from opanalysis.models.targets import parse_target
+from opanalysis.pipeline.analysis import Findings
+from opanalysis.whatif import sizing
 from opanalysis.whatif.baseline import Baseline
+from opanalysis.whatif.capacity import IDLE, capacity_under
+from opanalysis.whatif.cases import Case, Cases
 from opanalysis.whatif.projection import project
-from opanalysis.whatif.question import Load, Question
+from opanalysis.whatif.question import MOST_SERVERS, MOST_USERS, Load, Question
 
 Document = dict[str, Any]
-PEAK = Load(1.0, of_peak=True)
 _SHORT_CURVE = (0.25, 0.5, 0.75, 0.85, 0.95)  # of the capacity
 _SHORT_CURVE_POINTS = 4
+_CURVE = (0.03, 0.3, 0.5, 0.65, 0.75, 0.83, 0.89, 0.93, 0.96)
+_MULTIPLES = (0.25, 0.5, 0.75, 1, 1.1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50, 100, 200)
+_SIZES = (0.5, 0.75, 1.25, 1.5, 2, 3)  # times today's servers
+_MOST_LOADS, _MOST_ASKED = 14, 6  # each answer costs a replay
+_COMFORTABLE = parse_target("utilization<80%")  # what to size for, when the user names no target
+
+
+def focus(document: Document) -> Document:
+    """The station of an analysis that decides the answer. Of disks side by side, that is the fullest."""
+    name, stations = document["system"]["bottleneck"], document["stations"]
+    if name is None and stations[0]["source"] == "counters":
+        name = max(stations, key=fullness)["name"]
+    found: Document = next((each for each in stations if each["name"] == name), stations[0])
+    return found
+
+
+def fullness(station: Document) -> float:
+    return float(station["model"]["utilization"] or station["measured"]["utilization"] or 0)
+
+
+def in_focus(findings: Findings, document: Document) -> Baseline:
+    """What to predict when nothing was asked: the whole system or, where there is none, one station."""
+    if findings.bottleneck is None:
+        station = next(each for each in findings.stations if each.name == focus(document)["name"])
+        findings = replace(findings, stations=[station], model=station.fit.model)
+    return Baseline.of(findings)
+
+
+def at_peak(baseline: Baseline, question: Question) -> Document | None:
+    """The document of `whatif` for a question that only names targets. None if it names none."""
+    if not question.every_target:
+        return None
+    if not baseline.model.summary.peak_rate:
+        raise ParameterError(
+            "The source counts no requests, so it has no peak to hold against a target. Leave out --slo, or "
+            "add a source that counts them."
+        )
+    return project(baseline, question)
 
 
 def short_curve(baseline: Baseline) -> list[Document]:
-    """A few scenarios, from the peak towards capacity. None where no capacity is known."""
+    """A few scenarios, from the peak towards capacity. There are none without a capacity."""
     summary = baseline.model.summary
     peak, capacity = summary.peak_rate, summary.capacity
     if capacity is None or not peak:
         return []
     rates = [float(f"{share * capacity.value:.3g}") for share in _SHORT_CURVE]
     others = [rate for rate in rates if abs(rate / peak - 1) > 0.03][1 - _SHORT_CURVE_POINTS :]
-    loads = sorted([PEAK, *map(Load, others)], key=lambda load: load.rate(peak))
+    loads = sorted([Load(1.0, of_peak=True), *map(Load, others)], key=lambda load: load.rate(peak))
     scenarios: list[Document] = project(baseline, Question(loads=loads))["scenarios"]
     return scenarios
+
+
+def outlook(baseline: Baseline, question: Question) -> Document | None:
+    """Every answer that a page's controls can reach, and a curve for each number of servers.
+
+    The question's other changes, such as a speed-up, hold throughout at their first value.
+    """
+    summary = baseline.model.summary
+    if not (summary.peak_rate or question.loads or question.users):
+        return None
+    asked = Cases(baseline, question)
+    first = asked.every[0]
+    held = _held(baseline, question, first.scenario)
+    held = replace(held, users=_users(question)) if question.users else replace(held, loads=_loads(asked))
+    advice = _advice(baseline, held, asked)
+    wanted = [_servers_of(baseline, each) for each in asked.systems]
+    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice and advice["servers"]], question.queues)
+    # Today's servers go unnamed, which keeps any doubt about their number.
+    questions = [] if (summary.servers or 0) < (question.queues or 0) else [held]
+    questions += [replace(held, servers=counts)] if counts else []
+    systems = [system for each in questions for system in _systems(baseline, each)]
+    systems.sort(key=lambda system: system["servers"] or 0)
+    steps = [each["users"] or each["rate"] for each in systems[0]["scenarios"]]
+    start = first.users or first.scenario.rate
+    if not question.asked:
+        start = summary.peak_rate or start
+    return {
+        "systems": systems,
+        "first_load": min(range(len(steps)), key=lambda at: abs(steps[at] - start)),
+        "first_system": next((at for at, each in enumerate(systems) if each["asked"] == wanted[0]), 0),
+        "targets": [asdict(target) for target in asked.end_to_end],
+        "advice": advice,
+    }
+
+
+def _held(baseline: Baseline, question: Question, first: Scenario) -> Question:
+    others = {name: [n] for name, n in first.station_servers.items() if name != baseline.bottleneck}
+    return replace(
+        question,
+        servers=(),
+        speedups=[first.speedup],
+        station_servers=others,
+        station_speedups={name: [speed] for name, speed in first.station_speedups.items()},
+        growth=None,
+        spike=None,
+        pooling=False,
+        scalability=False,
+    )
+
+
+def _servers_of(baseline: Baseline, system: Scenario) -> int | None:
+    """None for today's."""
+    count = system.servers or system.station_servers.get(baseline.bottleneck or "")
+    return None if count == baseline.model.summary.servers else count
+
+
+def _loads(asked: Cases) -> list[Load]:
+    """Round multiples of the peak, to well past capacity, and the loads that were asked about."""
+    peak, capacity = asked.summary.peak_rate, asked.summary.capacity
+    given = list(asked.question.loads)
+    given = given[:: math.ceil(len(given) / _MOST_ASKED) or 1]
+    reach = max(3.0, 2 * capacity.value / peak) if capacity and peak else 2.0
+    multiples = [each for each in _MULTIPLES if each <= reach] if peak else []
+    if len(multiples) > _MOST_LOADS:
+        multiples = [1.0, 2.0, *multiples[2 - _MOST_LOADS :]]
+    by_rate = {load.rate(peak): load for load in (*(Load(each, of_peak=True) for each in multiples), *given)}
+    return [by_rate[rate] for rate in sorted(by_rate)]
+
+
+def _users(question: Question) -> list[int]:
+    most = max(question.users)
+    around = (min(math.ceil(most * share), MOST_USERS) for share in (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2))
+    return sorted({*question.users[:_MOST_ASKED], *around})
+
+
+def _counts(summary: Summary, wanted: Sequence[int | None], queues: int | None) -> list[int]:
+    """Server counts other than today's, in steps that give each queue the same number."""
+    today = summary.servers
+    if not today or summary.capacity is None:
+        return sorted(set(filter(None, wanted)))
+    step = queues or (summary.queues if today % summary.queues == 0 else 1)
+    around = {math.ceil(today * share / step) * step for share in _SIZES}
+    counts = {*around, *filter(None, wanted)} - {today}
+    return sorted(count for count in counts if (queues or 1) <= count <= MOST_SERVERS)
+
+
+def _advice(baseline: Baseline, held: Question, asked: Cases) -> Document | None:
+    """The servers for the heaviest load asked about or, with none past the peak, for twice the peak."""
+    peak = asked.summary.peak_rate
+    if held.users or asked.summary.capacity is None:
+        return None
+    rate = max(map(asked.rate_of, asked.question.loads), default=0.0)
+    rate = rate if rate > peak else 2 * peak
+    question = replace(held, loads=[Load(rate)], slos=held.slos if held.every_target else [_COMFORTABLE])
+    cases = Cases(baseline, question)
+    best = sizing.fewest_servers(cases, cases.every[0])
+    if best is None:
+        return None
+    cautious = sizing.fewest_servers(cases, cases.every[0], cautious=True)
+    return {
+        "rate": rate,
+        "load": rate / peak if peak else None,
+        "servers": best,
+        "cautious_servers": cautious and max(best, cautious),
+        "station": baseline.bottleneck,
+        "targets": [target.text for target in held.every_target],
+        "utilization": _COMFORTABLE.limit,
+    }
+
+
+def _systems(baseline: Baseline, question: Question) -> list[Document]:
+    cases, document = Cases(baseline, question), project(baseline, question)
+    limits = document["slo"]["systems"] if document["slo"] else []
+    systems = []
+    for at, system in enumerate(cases.systems):
+        scenarios = document["scenarios"][at :: len(cases.systems)]
+        capacity = capacity_under(baseline.model, system)
+        between = (
+            _between(cases, system, capacity.value, scenarios) if capacity and not question.users else []
+        )
+        systems.append(
+            {
+                "servers": system.servers or cases.summary.servers,
+                "asked": system.servers,
+                "capacity": capacity and asdict(capacity),
+                "max_rate": limits[at]["max_rate"] if limits else None,
+                "scenarios": scenarios,
+                "warnings": _about_size(cases, system),
+                "curve": sorted([*scenarios, *between], key=lambda each: each["rate"] or 0.0),
+            }
+        )
+    return systems
+
+
+def _about_size(cases: Cases, system: Scenario) -> list[str]:
+    """What holds for another number of servers at any load, such as that the bottleneck moves."""
+    if system.servers is None or not system.rate:
+        return []
+    return list(cases.predict(Case(replace(system, rate=IDLE * system.rate)), (), bounds=False).warnings)
+
+
+def _between(cases: Cases, system: Scenario, capacity: float, scenarios: list[Document]) -> list[Document]:
+    """Further points where the controls' steps leave the curve too coarse, which is most so at its knee."""
+    known = [each["rate"] / capacity for each in scenarios]
+    shares = [
+        share for share in _CURVE if all(abs(share - seen) > min((1 - share) / 6, 0.06) for seen in known)
+    ]
+    found = [
+        cases.predict(Case(replace(system, rate=share * capacity)), cases.percentiles) for share in shares
+    ]
+    return [
+        {
+            "rate": each.rate,
+            "stable": each.stable,
+            "utilization": each.utilization,
+            "response_seconds": each.response
+            and {name: asdict(time) for name, time in each.response.items()},
+        }
+        for each in found
+    ]

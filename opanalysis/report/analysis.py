@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from opanalysis.pipeline.outlook import focus
 from opanalysis.report import tables, verdict
 from opanalysis.report.calc_format import wrapped
 from opanalysis.report.terminal import bar, fitted, label
-from opanalysis.report.whatif import _slo
+from opanalysis.report.whatif import verdict as whatif_verdict
 from opanalysis.report.whatif_tables import with_interval
 from opanalysis.units import format_rate, format_seconds
 
@@ -18,20 +19,20 @@ def analysis_text(
     document: Document, curve: Sequence[Document] = (), at_peak: Document | None = None, by: str | None = None
 ) -> str:
     """`curve` holds scenarios of `whatif`, and `at_peak` is its document for any targets."""
-    stations, focus = document["stations"], verdict.focus(document)
+    stations, deciding = document["stations"], focus(document)
     # Among counters the first station is only the first in the file.
-    shown = stations[0] if stations[0]["source"] == "requests" else focus
+    shown = stations[0] if stations[0]["source"] == "requests" else deciding
     of = f" of {label(shown['name'], 24)}" if len(stations) > 1 else ""
     parts = [
         wrapped(verdict.headline(document)),
-        wrapped(_slo(at_peak)) if at_peak else "",
+        wrapped(" ".join(whatif_verdict(at_peak))) if at_peak else "",
         wrapped(" ".join(verdict.findings(document))),
         _curve(curve),
         _stations(stations) if len(stations) > 1 else "",
         _laws(shown, of),
         _intervals(shown) if len(stations) == 1 else "",
         *_flows([shown, *(each for each in stations if each is not shown)], by),
-        _backtest(focus),
+        _backtest(deciding),
         "\n".join(wrapped(f"Assumed: {each}") for each in document["input"]["assumptions"]),
     ]
     return "\n\n".join(filter(None, parts))
@@ -78,7 +79,8 @@ def _stations(stations: Sequence[Document]) -> str:
     columns = tables.stations(tables.tightest_first(stations)[:_MOST_STATIONS])
     columns["station"] = [label(name, 18) for name in columns["station"]]
     table = fitted(columns, spare=("mean", "throughput", "visits"), left=("station",))
-    notes = ["* fitted, for requests at the entry point"] if "*" in table.partition("\n")[0] else []
+    basis = "* fitted, for requests at the entry point" if columns["visits"] else "* fitted"
+    notes = [basis] if "*" in table.partition("\n")[0] else []
     if len(stations) > _MOST_STATIONS:
         notes.append(f"{len(stations) - _MOST_STATIONS:,} more are in --json")
     return table + (f"\n({'; '.join(notes)})" if notes else "")

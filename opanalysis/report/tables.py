@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from opanalysis.pipeline.outlook import fullness
 from opanalysis.report.verdict import share
 from opanalysis.units import format_number, format_rate, format_seconds
 
@@ -10,7 +11,7 @@ Document = dict[str, Any]
 Columns = dict[str, list[str]]
 Form = Callable[[float], str]
 _GROUPS = {"route": ("routes", "classes"), "backend": ("backends", "hosts"), "status": ("statuses",)}
-_RIVALS = {"model": "this model", "mm1": "M/M/1", "mmm": "M/M/m", "nothing_changes": "nothing changes"}
+RIVALS = {"model": "this model", "mm1": "M/M/1", "mmm": "M/M/m", "nothing_changes": "nothing changes"}
 _whole: Form = "{:,.0f}".format
 
 
@@ -91,23 +92,25 @@ def flows(rows: Sequence[Document], by: str) -> Columns:
 
 
 def tightest_first(stations: Sequence[Document]) -> list[Document]:
-    return sorted(
-        stations,
-        key=lambda each: (each["entry_capacity"] or float("inf"), -(each["measured"]["utilization"] or 0)),
-    )
+    return sorted(stations, key=lambda each: -fullness(each))
 
 
 def stations(rows: Sequence[Document]) -> Columns:
     measured, models = [each["measured"] for each in rows], [each["model"] for each in rows]
+    joined = sum(each["visits"] is not None for each in rows) > 1  # or else side by side, like disks
     return {
         "station": [each["name"] for each in rows],
-        "visits": column(rows, "visits", format_number),
+        "visits": column(rows, "visits", format_number) if joined else [],
         "throughput": column(measured, "throughput", format_rate),
         "mean": column(measured, "mean_response_seconds", format_seconds),
         "busy": column(measured, "utilization", share),
         "servers*": column(models, "servers", _whole),
-        "demand*": column(rows, "demand_seconds", format_seconds),
-        "fills at*": column(rows, "entry_capacity", format_rate),
+        "demand*": column(rows, "demand_seconds", format_seconds)
+        if joined
+        else column(models, "service_seconds", format_seconds),
+        "fills at*": column(rows, "entry_capacity", format_rate)
+        if joined
+        else column(models, "capacity", format_rate),
     }
 
 
@@ -119,7 +122,7 @@ def backtest_setting(test: Document) -> str:
 
 
 def backtest_errors(test: Document) -> dict[str, str]:
-    errors = {name: test["errors"].get(key) for key, name in _RIVALS.items()}
+    errors = {name: test["errors"].get(key) for key, name in RIVALS.items()}
     return {name: "overload" if error is None else f"{error:+,.1%}" for name, error in errors.items()}
 
 

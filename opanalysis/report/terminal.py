@@ -37,9 +37,14 @@ def bar(share: float, width: int = 16) -> str:
     return mark * max(round(min(share, 1.0) * width), share > 0)
 
 
+def filled(columns: Columns) -> Columns:
+    """Without the columns that hold nothing."""
+    return {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
+
+
 def fitted(columns: Columns, spare: Sequence[str] = (), left: Sequence[str] = ()) -> str:
     """A table without the columns that hold nothing, and then without the `spare` ones until it fits."""
-    kept = {name: [name, *cells] for name, cells in columns.items() if set(cells) - {"-", ""}}
+    kept = {name: [name, *cells] for name, cells in filled(columns).items()}
     widths = {name: max(map(_width, cells)) for name, cells in kept.items()}
     for name in spare:
         if sum(widths[each] + len(_GAP) for each in kept) > WIDTH + len(_GAP):

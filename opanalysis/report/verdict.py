@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from opanalysis.pipeline.outlook import focus
 from opanalysis.report.whatif_tables import with_interval
 from opanalysis.units import format_number, format_rate, format_seconds
 
@@ -16,27 +17,38 @@ def headline(document: Document) -> str:
     """How busy the system is, and where it saturates."""
     model, stations = document["system"]["model"], document["stations"]
     if behind := [each["name"] for each in stations if each["overloaded"]]:
-        return _overload(model, f" at {_some(behind)}" if len(stations) > 1 else "")
-    if model["capacity"] is None and 0 < (document["input"]["requests"] or 0) < _ENOUGH_FOR_A_RATE:
+        return _overload(model, f" at {some(behind)}" if len(stations) > 1 else "")
+    if not shows_a_rate(document):
         return "There are too few requests to tell how busy this system is, or where it saturates."
-    said = [limit(model, document["system"]["bottleneck"] if len(stations) > 1 else None)]
-    if len(stations) > 1 and model["capacity"]:
-        said.append(_next_bottleneck(document))
-    if model["capacity"] is None:
-        said += [_busiest(stations), _TO_SETTLE if model["peak_rate"] else ""]
-    return " ".join(filter(None, said))
+    bottleneck = document["system"]["bottleneck"]
+    if len(stations) > 1 and bottleneck:
+        return f"{limit(model, f'the bottleneck, {bottleneck},')} {_next_bottleneck(document)}"
+    station, subject = focus(document), "this system"
+    if len(stations) > 1 and station["source"] == "counters":
+        model, subject = station["model"], f"the busiest station, {station['name']},"
+    if model["capacity"]:
+        return limit(model, subject)
+    busy = station["measured"]["utilization"]
+    said = [f"On average {subject} was {share(busy)} busy."] if busy is not None else []
+    said.append(limit(model, "it" if said else subject))
+    return " ".join([*said, _TO_SETTLE] if model["peak_rate"] and not said[1:] else said)
 
 
-def limit(model: Document, bottleneck: str | None) -> str:
+def shows_a_rate(document: Document) -> bool:
+    """One request of 10 ms is not a hundred a second."""
+    few = 0 < (document["input"]["requests"] or 0) < _ENOUGH_FOR_A_RATE
+    return not few or document["system"]["capacity"] is not None
+
+
+def limit(model: Document, subject: str) -> str:
     """All that a model can say without its data."""
-    peak, capacity = model["peak_rate"], model["capacity"]
+    peak, capacity, opening = model["peak_rate"], model["capacity"], subject[0].upper() + subject[1:]
     if capacity is None:
-        least = f"This system handles at least {requests_rate(peak)}, its peak. " if peak else ""
-        return f"{least}The data does not show where {'it' if peak else 'this system'} saturates."
-    subject = f"the bottleneck, {bottleneck}," if bottleneck else "this system"
-    busy = f"At the peak of {requests_rate(peak)}, {subject} is {share(model['utilization'])} busy"
+        least = f"{opening} handles at least {requests_rate(peak)}, its peak. " if peak else ""
+        return f"{least}The data does not show where {'it' if peak else subject} saturates."
     if not peak or model["utilization"] is None:
-        return f"This system saturates at about {format_rate(capacity)}."
+        return f"{opening} saturates at about {format_rate(capacity)}."
+    busy = f"At the peak of {requests_rate(peak)}, {subject} is {share(model['utilization'])} busy"
     if model["capacity_high"] is None:
         return (
             f"{busy} by the best estimate. It takes at least {format_rate(model['capacity_low'])} and may "
@@ -79,11 +91,13 @@ def confidence(station: Document) -> str:
     if station["model"]["capacity"] is None:
         return ""
     failed = sum(check["holds"] is False for check in station["checks"])
-    caution = f" {failed} of its {len(station['checks'])} checks failed." if failed else ""
+    caution = f" The data breaks {failed} of its {len(station['checks'])} assumptions." if failed else ""
     test = station["backtest"]
     if test is None:
         return f"The model has no backtest, so it is untested.{caution}"
     error = test["errors"]["model"]
+    if error is None and station["overloaded"]:
+        return f"Fitted to the quieter intervals alone, the model foresaw this overload.{caution}"
     if error is None:
         return f"Do not rely on the model: in a backtest it foresaw an overload that did not come.{caution}"
     miss = f"was {share(abs(error))} too {'high' if error > 0 else 'low'}"
@@ -95,20 +109,17 @@ def confidence(station: Document) -> str:
     return f"The model tests {grade}: fitted to the quieter intervals, it {miss} for the busiest.{caution}"
 
 
-def focus(document: Document) -> Document:
-    """The station whose model decides the answer."""
-    name, stations = document["system"]["bottleneck"], document["stations"]
-    found: Document = next((each for each in stations if each["name"] == name), stations[0])
-    return found
-
-
 def findings(document: Document) -> list[str]:
     """The sentences under the headline."""
     station, several = focus(document), len(document["stations"]) > 1
     inside = structure(station, f"Station {station['name']}" if several else "It")
-    change = station["change"]
-    since = change and f"The model describes the time since a {change['kind']} at {moment(change['time'])}."
-    return [each for each in (what_was_read(document), inside, since, confidence(station)) if each]
+    return [each for each in (what_was_read(document), inside, since(station), confidence(station)) if each]
+
+
+def since(station: Document) -> str:
+    if not (change := station["change"]):
+        return ""
+    return f"The model describes the time since a {change['kind']} at {moment(change['time'])}."
 
 
 def requests_rate(rate: float | None) -> str:
@@ -158,15 +169,5 @@ def _next_bottleneck(document: Document) -> str:
     return f"Next to fill is {name}{f', at {format_rate(rate)}' if rate else ''}."
 
 
-def _busiest(stations: list[Document]) -> str:
-    """Counters may measure how busy a thing is, and count no requests."""
-    busy = [each for each in stations if each["measured"]["utilization"] is not None]
-    if not busy:
-        return ""
-    most = max(busy, key=lambda each: each["measured"]["utilization"])
-    subject = f"The busiest station, {most['name']}," if len(stations) > 1 else "It"
-    return f"{subject} was {share(most['measured']['utilization'])} busy on average."
-
-
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
