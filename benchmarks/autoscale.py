@@ -101,7 +101,8 @@ class Scaled:
         times, counts = zip(*self.sizes, strict=True)
         worker_seconds = np.diff([*times, times[0] + seconds]) @ counts
         return (
-            f"{breached * JUDGED_SECONDS} s of {seconds:.0f} in breach, p95 {1e3 * np.percentile(response, 95):.0f} ms, "
+            f"{breached * JUDGED_SECONDS} s of {seconds:.0f} in breach, "
+            f"p95 {1e3 * np.percentile(response, 95):.0f} ms, "
             f"{worker_seconds:.0f} worker-seconds, sizes {' '.join(map(str, counts))}"
         )
 

@@ -1,7 +1,8 @@
-"""Measure `opanalysis serve` as a process: beside mtail on one live stream, and over a replayed week."""
+"""Measure `opanalysis serve` as a process: beside mtail on one live stream, and over two replayed weeks."""
 
 import json
 import math
+import os
 import shutil
 import subprocess
 import tempfile
@@ -50,11 +51,9 @@ def _sidecar(log: Path) -> AbstractContextManager[Exporter]:
     return serve(str(log), "--state", str(log.with_name("state")), "--slo", "wait_p95<250ms")
 
 
-def _scrape_until(stop: threading.Event, exporter: Exporter, every: float, times: list[float]) -> None:
-    while not stop.wait(every):
-        began = time.perf_counter()
+def _scrape_until(stop: threading.Event, exporter: Exporter) -> None:
+    while not stop.wait(5):
         exporter.page()
-        times.append(time.perf_counter() - began)
 
 
 def _write_live(log: Path, pool: SimulatedPool, rate: float, seconds: float) -> None:
@@ -71,7 +70,7 @@ def stream(rate: float, servers: int, warm_up: float, seconds: float) -> dict[st
         time.sleep(1)  # mtail opens its port before its log
         stop, pool = threading.Event(), SimulatedPool(time.time(), servers, 0.7 * servers / rate)
         stack.callback(stop.set)
-        threading.Thread(target=_scrape_until, args=(stop, mtail, 5, []), daemon=True).start()
+        threading.Thread(target=_scrape_until, args=(stop, mtail), daemon=True).start()
         _write_live(log, pool, rate, warm_up)
         before = [each.cpu_seconds() for each in (sidecar, mtail)]
         written, began = pool.requests, time.monotonic()
@@ -97,33 +96,27 @@ def stream(rate: float, servers: int, warm_up: float, seconds: float) -> dict[st
 
 
 def week(days: int, mean_rate: float) -> dict[str, object]:
-    """An hour of a daily cycle at a time, each URL new, rotated daily, and scraped without a pause."""
+    """A daily cycle, four hours at a time, rotated daily. Each URL is new, and spelt so as to look like no id."""
     hours = [mean_rate * (1 - 0.8 * math.cos(2 * math.pi * hour / 24)) for hour in range(24)]
     pool = SimulatedPool(time.time() - days * _DAY, 4, 0.75 * 4 / max(hours))
-    pool.path = "/p/item-{0:x}x/page?id={0}"
-    resident, scrapes, stop = [], [], threading.Event()
+    letters = str.maketrans("0123456789", "ghijklmnop")
+    pool.path = lambda number: f"/shop/{str(number).translate(letters)}/view"
+    resident = []
     with _log() as log, _sidecar(log) as sidecar, sidecar.counting_fits() as fits:
-        scraper = threading.Thread(target=_scrape_until, args=(stop, sidecar, 0.02, scrapes), daemon=True)
-        for day in range(days):
-            for rate in hours:
+        for _ in range(days):
+            for hour, rate in enumerate(hours, 1):
                 with log.open("a") as file:
                     file.write(pool.run(rate, 3600))
-                sidecar.await_value("opanalysis_requests_total", pool.requests)
-            log.unlink()
+                if not hour % 4:
+                    sidecar.await_value("opanalysis_requests_total", pool.requests)
+            os.truncate(log, 0)
             resident.append(round(sidecar.resident_mb()))
-            if not day:
-                scraper.start()
-        stop.set()
         return {
             "lines": pool.requests,
             "refits": len(fits),
             "model_servers": sidecar.value("opanalysis_model_servers"),
             "resident_mb_by_day": resident,
             "peak_resident_mb": sidecar.peak_resident_mb(),
-            "scrapes": len(scrapes),
-            "scrape_ms": dict(
-                zip(("p50", "p99", "max"), 1e3 * np.percentile(scrapes, [50, 99, 100]), strict=True)
-            ),
         }
 
 
@@ -159,7 +152,7 @@ def main(parts: tuple[str, ...], scale: float) -> None:
         "fast": lambda: stream(50_000, 256, 5 * scale, 25 * scale),
         "steady": lambda: stream(1_000, 16, 20 * scale, 120 * scale),
         "scrapes": lambda: scrapes_during_refits(max(round(5 * scale), 1)),
-        "week": lambda: week(7, 10 * scale),
+        "week": lambda: week(14, 10 * scale),
     }
     for part in parts or runs:
         figures = json.loads(json.dumps(runs[part]()), parse_float=lambda text: float(f"{float(text):.3g}"))

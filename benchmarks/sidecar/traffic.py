@@ -2,6 +2,7 @@
 
 import heapq
 import time
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -25,7 +26,7 @@ class SimulatedPool:
     def __init__(self, now: float, servers: int = 4, service: float = 0.05, seed: int = 0) -> None:
         self.now, self.servers, self.service = now, servers, service
         self.requests = 0
-        self.path = "/items/{}"  # formatted with a number that never repeats
+        self.path: Callable[[int], str] = "/items/{}".format  # of a number that never repeats
         self._random = np.random.default_rng(seed)
         self._free_at: list[float] = []
         self._unlogged: list[tuple[float, float]] = []
@@ -44,4 +45,4 @@ class SimulatedPool:
         ended = sorted(request for request in self._unlogged if request[0] < self.now)
         self._unlogged = [request for request in self._unlogged if request[0] >= self.now]
         first, self.requests = self.requests, self.requests + len(ended)
-        return "".join(line(*request, self.path.format(n)) for n, request in enumerate(ended, first))
+        return "".join(line(*request, self.path(n)) for n, request in enumerate(ended, first))

@@ -12,7 +12,6 @@ import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 from collectors.errors import InputError
@@ -58,7 +57,7 @@ class FileFollower(Follower):
     def position(self) -> dict[str, Any]:
         marks = [*(tail.mark for tail in self._tails), *self._lost]
         return {
-            "files": [asdict(mark) for mark in marks],
+            "files": [vars(mark) for mark in marks],
             "retired": list(self._retired),
             "caught_up_at": self._caught_up_at,
         }

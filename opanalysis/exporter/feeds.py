@@ -116,7 +116,7 @@ class LogFeed(Feed):
         return parser
 
     def _feed(self, parser: "LineParser", data: bytes, origin: str) -> tuple[Requests, Counter[str]]:
-        """Also judges the source: one whose lines cannot be read is down, and not a service without traffic."""
+        """Also judges the source: one whose lines cannot be read is down, and not idle."""
         from collectors.logs.block import HARMLESS, NO_DURATION
 
         report = parser.report

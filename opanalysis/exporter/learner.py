@@ -10,7 +10,6 @@ from opanalysis.exporter.belief import Belief, Outlook
 from opanalysis.exporter.options import ServeOptions
 from opanalysis.exporter.sizing import Sizing
 from opanalysis.exporter.station import Station
-from opanalysis.fitting.model import Model
 from opanalysis.fitting.result import Change, Fit
 from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
@@ -21,9 +20,10 @@ from opanalysis.units import format_rate, format_seconds
 log = logging.getLogger(__name__)
 
 # Routine work rests this many times as long as it took, which bounds its share of a core.
-_ROUTINE_REST, _URGENT_REST = 60.0, 3.0
+_ROUTINE_REST, _URGENT_REST = 80.0, 3.0
 _MOST_COST = 5.0  # beyond this the time went on compiling, which happens once
 _SCORED_REQUESTS = 500
+_PLENTY_OF_ROWS = 30_000  # more hardly changes a fit
 _AGREES, _DRIFTED = 0.15, 0.25  # errors in the mean response time
 
 
@@ -48,10 +48,11 @@ class Learner:
         self._cpu_clock = cpu_clock
         self._station, self._targets, self._options = station, targets, options
         self._fitted, self._predicted = _Done(), _Done()
-        self._sized: tuple[Model, int] | None = None
+        self._sized: Belief | None = None
         self._scored: tuple[float, Belief] | None = None  # since when, and whose word is being tested
         self._misfit: float | None = None  # the present model's running error
-        self._changed_at = -math.inf
+        self._drift_rest = _URGENT_REST  # grows while refits do not cure the error
+        self._noticed_at = -math.inf  # the last change, on the log's clock
         self._said: tuple[str, ...] = ()
 
     def work(self, now: float) -> None:
@@ -67,6 +68,10 @@ class Learner:
                 log.exception("%s: the fit failed, and the last model stays", self._station.name)
             self._station.fit_failures += 1
 
+    @property
+    def _drifted(self) -> bool:
+        return abs(self._misfit or 0) > _DRIFTED
+
     def _fit_is_due(self, now: float) -> bool:
         station, last = self._station, self._fitted
         rows, belief = station.history.rows, station.belief
@@ -75,12 +80,16 @@ class Learner:
             return False
         routine = max(6 * station.interval, _ROUTINE_REST * last.cost)
         if now - last.at >= routine:
-            return True
-        if station.behind or now - last.at < _URGENT_REST * last.cost:
+            return not station.behind or rows > 10 * _PLENTY_OF_ROWS
+        if station.behind or now - last.at < _URGENT_REST * min(last.cost, 1):
             return False
         return (
-            not last.rows < rows < last.rows * (2 if belief and belief.has_queue else 1.3)
-            or abs(self._misfit or 0) > _DRIFTED
+            rows < last.rows
+            or (
+                last.rows < _PLENTY_OF_ROWS
+                and rows >= last.rows * (2 if belief and belief.has_queue else 1.3)
+            )
+            or (self._drifted and now - last.at >= self._drift_rest * last.cost)
             or station.recent.newest - last.newest > now - last.at + 30  # a backlog was read
             or (now - station.read_at > 2 + station.recent.sample_seconds and rows > 1.05 * last.rows)
         )
@@ -88,11 +97,13 @@ class Learner:
     def _timed_refit(self, now: float) -> None:
         station, began = self._station, self._cpu_clock()
         rows, newest = station.history.rows, station.recent.newest
+        self._drift_rest = min(3 * self._drift_rest, _ROUTINE_REST) if self._drifted else _URGENT_REST
         try:
             with station.lock:
                 data, servers = station.history.copy(), station.gauged_servers
             if data is not None:
                 self._refit(data, servers, now)
+                self._predict(now)
                 self._size()
         finally:
             cost = min(self._cpu_clock() - began, _MOST_COST)
@@ -105,7 +116,7 @@ class Learner:
         if old and old.inherited and self._still_knows_more(old, data, now):
             return
         fit = fit_station(data, options)
-        change = fit.change if fit.change and fit.change.time > self._changed_at else None
+        change = fit.change
         if old and old.has_queue and change is None and old.inherited:
             change = self._change_since(old, fit, data)
         if old and old.has_queue and fit.model.summary.capacity is None:
@@ -130,7 +141,7 @@ class Learner:
         if before.service_seconds and after.service_seconds:
             slower = abs(after.service_seconds / before.service_seconds - 1) > _DRIFTED
             return Change(begin, "deploy") if slower else None
-        if self._misfit is None or abs(self._misfit) < _DRIFTED or fit.overloaded:
+        if not self._drifted or fit.overloaded:
             return None
         unqueued = (before.service_seconds or 0.0) + (before.outside_seconds or 0.0)
         only_waits_went = abs((data.intervals.overall("response") or 0.0) - unqueued) < _AGREES * unqueued
@@ -144,8 +155,9 @@ class Learner:
                 belief = belief.resized(station.gauged_servers)
             station.belief, self._misfit = belief, None
             if change is not None:
-                self._changed_at = change.time
-                station.totals.changes += 1
+                # One from before the last was noticed is the same change, placed more exactly.
+                station.totals.changes += change.time > self._noticed_at
+                self._noticed_at = station.recent.newest
                 station.history.restart(change.time)
         if change is not None:
             when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(change.time))
@@ -194,8 +206,8 @@ class Learner:
             return
         if outlook is not None and outlook.belief is belief:
             moved = abs(rate / outlook.base_load - 1)
-            rest = 10 * _URGENT_REST if moved > 0.2 or now - station.read_at > 2 else 3 * _ROUTINE_REST
-            if not moved or now - last.at < max(rest * last.cost, 1):
+            rest = _URGENT_REST * 10 if moved > 0.1 else _ROUTINE_REST * 4
+            if moved < 0.002 or now - last.at < max(rest * last.cost, 1):
                 return
         began = self._cpu_clock()
         predictions = {factor: belief.predict(rate * factor) for factor in self._options.load_factors}
@@ -207,16 +219,30 @@ class Learner:
         station, belief = self._station, self._station.belief
         if not self._targets or belief is None or belief.servers is None:
             return
-        if self._sized is None or self._sized[0] is not belief.model or self._sized[1] != belief.servers:
-            was_met = self._sized is None or station.sizing is not None
-            self._sized = (belief.model, belief.servers)
-            station.sizing = Sizing.of(belief.model, belief.servers, self._targets)
-            if station.sizing is None and was_met:
-                log.warning(
-                    "%s: no number of workers is known to meet %s, so opanalysis_required_servers is absent",
-                    station.name,
-                    " and ".join(target.text for target in self._targets),
-                )
+        if self._sized is not None and _alike(self._sized, belief):
+            return
+        was_met = self._sized is None or station.sizing is not None
+        self._sized = belief
+        station.sizing = Sizing.of(belief.model, belief.servers, self._targets)
+        if station.sizing is None and was_met:
+            log.warning(
+                "%s: no number of workers is known to meet %s, so opanalysis_required_servers is absent",
+                station.name,
+                " and ".join(target.text for target in self._targets),
+            )
+
+
+def _alike(old: Belief, new: Belief) -> bool:
+    """Close enough to keep a sizing, which costs as much as a fit."""
+    before, after = old.model.summary, new.model.summary
+    same = (old.servers, before.kind, before.discipline) == (new.servers, after.kind, after.discipline)
+    return (
+        same
+        and math.isclose(old.capacity or 0, new.capacity or 0, rel_tol=0.01)
+        and math.isclose(before.service_cv or 0, after.service_cv or 0, abs_tol=0.05)
+        and math.isclose(before.arrival_cv or 0, after.arrival_cv or 0, abs_tol=0.05)
+        and new.fitted_at - old.fitted_at < 3600
+    )
 
 
 def _smoothed(running: float | None, new: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from collectors.tables import CounterSamples, Requests
 from opanalysis.laws.intervals import Intervals, Quantity
-from opanalysis.laws.timeline import PEAK_SECONDS
+from opanalysis.laws.timeline import PEAK_SECONDS, interval_of
 
 _FEWEST_REQUESTS = 50  # for a base load, where five minutes hold so many
 _DEMAND_WINDOWS = (5, 10, 20, 40, 80)
@@ -43,7 +43,8 @@ class Recent:
         self.newest = max(self.newest, float(end.max()))
         requests = requests[end >= self.newest - self._kept_seconds]
         if len(requests):
-            self._seconds.add_requests(requests, np.zeros(len(requests), np.int64))
+            no_histogram = np.zeros(len(requests), np.int64)
+            self._seconds.add_requests(requests, interval_of(requests.end, 1.0), no_histogram)
         self._forget()
 
     def add_counters(self, samples: CounterSamples) -> None:

@@ -19,7 +19,7 @@ from opanalysis.files import write_text
 
 log = logging.getLogger(__name__)
 
-_READ_EVERY = 0.4
+_READ_EVERY = 0.5
 _TEXTFILE_EVERY = 5.0
 _STALLED_AFTER = 60.0
 _FIRST_PAGE_WAIT = 5.0

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ class Station:
         self._on_time_at = -math.inf  # when data last came whose times agreed with the clock
         self._load_known_until: float | None = None  # None for a finished recording, whose end holds
         self._last_request_at: float | None = None
-        self._loads_of = -math.inf  # the `read_at` from which the loads were worked out
+        self._loads_until = -math.inf  # the last whole second that went into the loads
         self._demand: float | None = None
         self._required = Steadied(options.scale_down_after)
         self._warned_of_clock = False
@@ -140,7 +140,7 @@ class Station:
 
     def checkpoint(self) -> dict[str, Any]:
         return {
-            "totals": asdict(self.totals),
+            "totals": vars(self.totals),
             "base_load": self.base_load,
             "load_known_until": self._load_known_until,
             "last_request_at": self._last_request_at,
@@ -176,8 +176,8 @@ class Station:
 
     def _update_loads(self, now: float) -> None:
         """In a silence they hold for five minutes, since a hung service must not be taken for an idle one."""
-        if self._loads_of != self.read_at:
-            self._loads_of = self.read_at
+        if self.recent.newest >= self._loads_until + 1 and self.recent.first < math.inf:
+            self._loads_until = math.floor(self.recent.newest)
             base, current = self.recent.base(), self.recent.current()
             # The first moments after a restart say less than the saved load.
             settled = self.base_load is None or self.recent.newest - self.recent.first >= 5
