@@ -122,7 +122,7 @@ def _row(title: str, answers: list[Answer]) -> str:
 @click.command()
 @click.option("--systems", default=150, help="How many; every fifth has no queue.")
 @click.option("--tiers", default=20, help="How many systems of a front and a database.")
-@click.option("--first-seed", default=0)
+@click.option("--first-seed", default=1000)
 @click.option("-v", "--verbose", is_flag=True, help="List each system whose interval missed.")
 def main(systems: int, tiers: int, first_seed: int, verbose: bool) -> None:
     judged = {seed: judge(seed) for seed in range(first_seed, first_seed + systems)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.errors import ParameterError
+from opanalysis.fitting.curve.backlog import Backlog
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.model import CurveModel, whole_servers
 from opanalysis.fitting.curve.points import Curve, Points, latest_servers
@@ -46,7 +47,14 @@ def fit_markov(measurements: Measurements, options: FitOptions) -> Fit:
         return unknown_fit(measurements, "The data holds no response times to fit a queue to.")
     if servers is None and len(points) < FEWEST_POINTS:
         return unknown_fit(measurements, TOO_SHORT)
-    return _fitted(measurements, points, servers, options.service)
+    if (backlog := Backlog.found(points)) is None:
+        return _fitted(measurements, points, servers, options.service)
+    if not len(backlog.steady):
+        return unknown_fit(measurements, backlog.warning, overloaded=True)
+    fit = _fitted(measurements, backlog.steady, servers, options.service)
+    if not isinstance(fit.model, CurveModel):
+        return unknown_fit(measurements, backlog.warning, overloaded=True)
+    return replace(fit, warnings=(backlog.warning, *fit.warnings), overloaded=True)
 
 
 def _fitted(measurements: Measurements, points: Points, servers: int | None, service: float | None) -> Fit:

@@ -8,6 +8,7 @@ from benchmarks.seeded import bucketed, counted, first_come, pool, reduced, summ
 from collectors.tables import CounterSamples
 from opanalysis.fitting.counters import fit_counters
 from opanalysis.fitting.curve.model import CurveModel
+from opanalysis.fitting.markov import fit_markov
 from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.models.erlang import MMm
@@ -83,6 +84,21 @@ def test_one_stalled_interval_changes_little():
     stalled = np.where((starts > 100) & (starts < 101), durations + 1, durations)
     capacity = fit_counters(reduced(starts, stalled), FitOptions(servers=4)).model.summary.capacity
     assert capacity.value == pytest.approx(200, rel=0.1)
+
+
+@pytest.mark.parametrize("loads", [(0.3, 0.5, 0.7, 0.9, 1.1, 0.6), (0.3, 0.4, 1.3, 0.3, 0.3, 0.3)])
+def test_a_backlog_shows_the_capacity_and_is_left_out_of_the_curve(loads):
+    fit = fit_counters(reduced(*pool(1, 4, 0.02, loads=loads, requests=40_000)[:2]), AUTO)
+    assert fit.overloaded
+    assert fit.model.summary.capacity.value == pytest.approx(200, rel=0.04)
+    assert fit.model.predict(Scenario(100)).response["mean"].value == pytest.approx(0.0217, rel=0.15)
+
+
+@pytest.mark.parametrize("fit_with", [fit_counters, fit_markov])
+def test_nothing_but_overload_gives_no_steady_answer(fit_with):
+    fit = fit_with(reduced(*pool(1, 4, 0.02, loads=(1.2,))[:2]), FitOptions(servers=4))
+    assert fit.overloaded
+    assert fit.model.predict(Scenario(150)).stable is None
 
 
 def test_percentiles_come_from_buckets():

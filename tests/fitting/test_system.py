@@ -111,7 +111,7 @@ def test_a_saved_system_predicts_the_same(system):
 @pytest.mark.parametrize("skew", [-20, 7200])
 def test_a_wrong_clock_is_reported_and_set_right(skew):
     system = fitted(*shop(skew))
-    assert ("20 s behind" if skew < 0 else "--timezone") in system.warnings[0]
+    assert ("db: The clock is 20 s behind" if skew < 0 else "--timezone") in system.warnings[0]
     assert system.stations[1].visits == pytest.approx(2, rel=0.02)
     assert mean_at(system, 110) == pytest.approx(shop_mean(110), rel=0.1)
 
@@ -178,18 +178,26 @@ def test_an_inner_queue_is_not_counted_twice():
     assert mean_at(system, 130) == pytest.approx(0.02 + MMm(2, 130, 0.012).mean_response, rel=0.12)
 
 
-def test_spans_that_run_side_by_side_are_not_added_up():
+def test_calls_that_run_side_by_side_are_not_added_up():
     rng = np.random.default_rng(9)
     starts = arrivals(rng, np.array(LOADS) * 50, 60)
     calls = np.repeat(starts, 4)
     spans = first_come(calls, services(rng, len(calls), 0.03), 6)
-    trace = np.arange(1, len(starts) + 1, dtype=np.uint64)
     whole = spans.reshape(-1, 4).max(axis=1) + 0.002
-    system = fitted(
-        logged(starts, whole, "api", trace=trace), logged(calls, spans, "shard", trace=trace.repeat(4))
-    )
+    system = fitted(logged(starts, whole, "api"), logged(calls, spans, "shard"))
     assert (system.bottleneck, system.stations[1].visits) == ("shard", pytest.approx(4, rel=0.01))
     assert mean_at(system, 27.5) == pytest.approx(whole[(starts > 180) & (starts < 240)].mean(), rel=0.15)
+
+
+def test_one_trace_gives_visits_though_its_spans_outlive_the_root():
+    def spans(name, starts):
+        return logged(
+            np.array(starts), np.full(len(starts), 0.1), name, trace=np.ones(len(starts), np.uint64)
+        )
+
+    system = fitted(spans("api", [0.0]), spans("mailer", [30.0, 40.0, 50.0]))
+    assert system.stations[1].visits == 3
+    assert not any("times" in text or "overlap" in text for text in system.warnings)
 
 
 def test_the_outer_station_given_second_is_pointed_out():
@@ -260,6 +268,24 @@ def test_disks_without_queueing_name_no_bottleneck():
     system = fitted(*disks)
     assert (system.bottleneck, system.model.summary.capacity) == (None, None)
     assert "busiest disk is sd1" in system.warnings[-1]
+
+
+def test_three_classes_and_a_measured_cpu(tmp_path):
+    folder = shared("outside/counters/librede")
+    config = tmp_path / "system.toml"
+    config.write_text(
+        f"[stations.app]\nsource = '{folder}/*RESPONSE_TIME.csv'\ncolumn = ['end=1', 'duration=2:s']\n"
+        f"[stations.cpu]\nsource = '{folder}/host1_CPU_UTILIZATION.csv'\n"
+        "column = ['time=1', 'utilization=2']\n"
+    )
+    found = run_json("analyze", "--config", config)
+    cpu = found["stations"][1]
+    assert cpu["demand_seconds"] == pytest.approx(0.0749, rel=0.02)
+    assert found["system"]["capacity"] == pytest.approx(1 / 0.0749, rel=0.02)
+    for (_, demand), inferred in zip(
+        sorted(cpu["class_demands"].items()), (0.025, 0.125, 0.075), strict=True
+    ):
+        assert demand["low"] < inferred < demand["high"]
 
 
 def test_the_recorded_tiers():

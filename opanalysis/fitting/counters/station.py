@@ -8,7 +8,8 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitting.counters import busy
 from opanalysis.fitting.counters.change import change_time
-from opanalysis.fitting.counters.demand import UNRELATED, Demand
+from opanalysis.fitting.counters.demand import UNRELATED, Demand, at_deviates
+from opanalysis.fitting.curve.backlog import Backlog
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.ensemble import Ensemble, Knowledge, weigh, weigh_if_queueing
 from opanalysis.fitting.curve.model import CurveModel
@@ -46,8 +47,9 @@ def fit_counters(measurements: Measurements, options: FitOptions) -> Fit:
     """Uses only the intervals' sums, so it also takes a log whose requests cannot be put in order."""
     if options.family in ("mm1", "mmm"):
         return fit_markov(measurements, options)
-    peak = measurements.peak()
-    began = change_time(_points(measurements))
+    peak, points = measurements.peak(), _points(measurements)
+    backlog = Backlog.found(points)
+    began = change_time(backlog.steady if backlog else points)
     fit = _fit_regime(measurements if began is None else measurements.between(began), options)
     if isinstance(fit.model, CurveModel) and peak is not None:
         fit = replace(fit, model=replace(fit.model, peak_rate=peak.rate))
@@ -74,7 +76,10 @@ def _fit_regime(measurements: Measurements, options: FitOptions) -> Fit:
         if options.servers and options.service:
             return fit_markov(measurements, options)
         return fit_untimed(measurements, options, demand)
-    fit = _fit_timed(measurements, options, blocks, points, demand)
+    if backlog := Backlog.found(points):
+        fit = _fit_backlogged(measurements, options, backlog, demand)
+    else:
+        fit = _fit_timed(measurements, options, blocks, points, demand)
     return replace(fit, class_demands=demand.classes) if demand else fit
 
 
@@ -124,6 +129,24 @@ def fit_untimed(
     model = CurveModel(queues, peak_rate or (peak.rate if peak else 0.0), timed=False)
     model = replace(model, routes=class_routes(demand, float(queues.service[0])))
     return Fit(model, _by_the_law(queues), warnings, class_demands=classes)
+
+
+def _fit_backlogged(
+    measurements: Measurements, options: FitOptions, backlog: Backlog, demand: Demand | None
+) -> Fit:
+    if not len(backlog.steady):
+        return unknown_fit(measurements, backlog.warning, overloaded=True)
+    known = _knowledge(measurements, options, None)
+    if known.demand is None:
+        known = replace(
+            known,
+            demand=lambda deviates: (1 / at_deviates(backlog.capacity, deviates), 0 * deviates),
+            demand_is_share=True,
+        )
+    burstiness = Burstiness.measured(measurements.intervals)
+    found = weigh(backlog.steady, burstiness, known)
+    fit = _described(measurements, backlog.steady, found, known, burstiness, demand, (backlog.warning,))
+    return replace(fit, overloaded=True)
 
 
 def _fit_timed(

@@ -60,7 +60,8 @@ class Spread:
         """Of the quietest blocks, where the waits blur it least."""
         quiet = points.quiet()
         block = np.maximum(np.searchsorted(points.start, intervals.start, "right") - 1, 0)
-        return cls.measured(intervals.where(quiet[block]))
+        within = intervals.start < points.start[block] + np.diff(points.start).min(initial=np.inf)
+        return cls.measured(intervals.where(quiet[block] & within & (intervals.start >= points.start[0])))
 
     @classmethod
     def measured(cls, intervals: Intervals) -> Self | None:
@@ -98,7 +99,8 @@ class Spread:
     def sample(self, count: int, seed: int) -> Floats:
         """Values whose expectation is 1."""
         drawn = np.interp(np.random.default_rng(seed).standard_normal(count), _DEVIATES, self.value)
-        return np.asarray(drawn, np.float64) / float(_WEIGHTS @ self.value)
+        scaled: Floats = drawn / (_WEIGHTS @ self.value)
+        return scaled
 
     def to_dict(self) -> dict[str, Any]:
         return {column.name: np.asarray(getattr(self, column.name)).tolist() for column in fields(self)}

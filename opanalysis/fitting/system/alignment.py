@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from collectors.tables import Floats
 from opanalysis.fitting.curve.blocks import Blocks
@@ -132,27 +133,40 @@ def clock_lag(entry: Measurements, other: Measurements) -> float:
 
 
 def disagreements(entry: Measurements, other: Measurements, pair: Pair, lag: float) -> list[str]:
+    """Worded without the other's name, so that twenty disks with one complaint can share a line."""
+    spans = f"The data ({_span(other)}) and that of {entry.name} ({_span(entry)})"
     if not len(pair):
         return [
-            f"{other.name} ({_span(other)}) and {entry.name} ({_span(entry)}) cover different times, so "
-            f"{other.name} is left out of the system. Give sources of the same period, or check --timezone."
+            f"{spans} cover different times, so it is left out of the system. Give sources of the same "
+            "period, or check --timezone."
         ]
     found = []
     if lag:
         zone = " That looks like a time zone: give --timezone." if abs(lag) >= 1800 else ""
         found.append(
-            f"The clock of {other.name} is {format_seconds(abs(lag))} {'ahead of' if lag > 0 else 'behind'} "
-            f"that of {entry.name}, going by the ups and downs of their load. It was shifted to match.{zone}"
+            f"The clock is {format_seconds(abs(lag))} {'ahead of' if lag > 0 else 'behind'} that of "
+            f"{entry.name}, going by the ups and downs of their load. It was shifted to match.{zone}"
         )
     shared = float(pair.seconds.sum())
-    if shared + 2 * pair.first.width < 0.8 * max(
-        float(each.intervals.seconds.sum()) for each in (entry, other)
-    ):
+    longest = max(float(each.intervals.seconds.sum()) for each in (entry, other))
+    if shared + 2 * pair.first.width < 0.8 * longest:
         found.append(
-            f"{other.name} ({_span(other)}) and {entry.name} ({_span(entry)}) overlap only in part. "
-            f"Visits and demand come from the {format_seconds(shared)} that both cover."
+            f"{spans} overlap only in part. Visits and demand come from the {format_seconds(shared)} that "
+            "both cover."
         )
     return found
+
+
+def from_traces(entry: Measurements, other: Measurements) -> bool:
+    """Whether both hold spans of the same traces. Spans belong to their root whenever they ran."""
+    theirs = _traces(other)
+    return bool(len(theirs) and np.isin(theirs, _traces(entry)).any())
+
+
+def _traces(station: Measurements) -> NDArray[np.uint64]:
+    columns = [stretch.requests.trace for stretch in station.stretches.split()]
+    found = np.concatenate([np.empty(0, np.uint64), *(column for column in columns if column is not None)])
+    return found[found != 0]
 
 
 def _span(station: Measurements) -> str:

@@ -69,7 +69,7 @@ def _fitted(stations: Sequence[Measurements], options: Sequence[FitOptions]) -> 
     entry = entry_member(stations[0], options[0])
     others = [inner_member(stations[0], *each) for each in zip(stations[1:], options[1:], strict=True)]
     layout = lay_out(entry, others)
-    warnings = [*(text for member in others for text in member.warnings), *layout.warnings]
+    warnings = [*_folded(others), *layout.warnings]
     model: Model = entry.fit.model
     tiers, ranked = layout.tiers, []
     if (peak := stations[0].peak()) is None:
@@ -88,6 +88,14 @@ def _fitted(stations: Sequence[Measurements], options: Sequence[FitOptions]) -> 
     return SystemFit(model, tuple(found[each.name] for each in stations), first, second, tuple(warnings))
 
 
+def _folded(members: Sequence[Member]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for member in members:
+        for text in member.warnings:
+            names.setdefault(text, []).append(member.name)
+    return [f"{', '.join(named)}: {text}" for text, named in names.items()]
+
+
 def _station(member: Member, tier: Tier, tiers: Sequence[Tier]) -> SystemStation:
     fit, queues = member.fit, tier.queues
     if queues is None or member.queues is None:
@@ -103,7 +111,9 @@ def _station(member: Member, tier: Tier, tiers: Sequence[Tier]) -> SystemStation
         return SystemStation(member.name, fit, member.visits, demand, capacity, member.lag)
     # Where nobody waited, the time that a log shows is the demand.
     logged = tier.seconds if member.measurements.from_requests and member.visits and tier.weight else None
-    return SystemStation(member.name, fit, member.visits, member.busy_seconds or logged, None, member.lag)
+    return SystemStation(
+        member.name, fit, member.visits, member.busy_seconds or logged or None, None, member.lag
+    )
 
 
 def _without_limit(member: Member, tiers: Sequence[Tier]) -> Fit:

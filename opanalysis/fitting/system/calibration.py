@@ -1,7 +1,7 @@
 """Holding the tiers' candidates against the response times measured at the entry point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,7 +56,13 @@ def calibrate(tiers: Sequence[Tier], curve: Curve) -> Calibration:
     unqueued = np.maximum(residuals @ precision / precision.sum(), 0.02 * curve.response.min())
     misfits = (residuals - unqueued[:, None]) ** 2 @ precision
     loosened = max(float(misfits.min()) / max(len(curve) - 2, 1), 1.0)
-    weights = weights_of(-misfits / loosened / 2)
+    # Work on several cores at once can outlast the response, but that is the rarer reading.
+    outlasts = sum(
+        tier.queues.service * tier.weight > 1.1 * unqueued
+        for tier in drawn
+        if tier.queues and tier.parent is not None
+    )
+    weights = weights_of(-misfits / loosened / 2 - 3 * outlasts)
     unqueued += rng.standard_normal(_DRAWS) * (loosened / precision.sum()) ** 0.5
     unqueued = np.maximum(unqueued, 0.01 * curve.response.min())
     limited = [tier.queues for tier in drawn if tier.queues is not None]
@@ -65,4 +71,18 @@ def calibrate(tiers: Sequence[Tier], curve: Curve) -> Calibration:
     answers = [unqueued, unqueued + beyond, *(queues.capacity for queues in limited)]
     first = typical(weights, answers, [queues.servers for queues in limited])
     rows = np.r_[first, spread_over(beyond, weights)]
-    return Calibration([tier.members(rows) for tier in drawn], unqueued[rows], curve, float(misfits.min()))
+    kept = [_as_measured(tier.members(rows), given) for tier, given in zip(drawn, tiers, strict=True)]
+    unqueued = unqueued[rows]
+    left = curve.response - entry_waits([tier.members(slice(0, 1)) for tier in kept], curve.rate, 1)[0]
+    unqueued[0] = max(float(left @ precision / precision.sum()), 0.02 * curve.response.min())
+    return Calibration(kept, unqueued, curve, float(misfits.min()))
+
+
+def _as_measured(tier: Tier, given: Tier) -> Tier:
+    """Where busy time gave the capacity, the typical member keeps exactly that."""
+    if tier.holds or tier.parent is None or tier.queues is None or given.queues is None:
+        return tier
+    scale = tier.queues.servers[0] / given.queues.servers[0]
+    service, background = tier.queues.service.copy(), tier.queues.background.copy()
+    service[0], background[0] = given.queues.service[0] * scale, given.queues.background[0] * scale
+    return replace(tier, queues=replace(tier.queues, service=service, background=background))

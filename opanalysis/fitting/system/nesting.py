@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from opanalysis.fitting.system.alignment import Pair
+from opanalysis.fitting.system.alignment import Pair, from_traces
 from opanalysis.laws.measurements import Measurements
 
 Relation = Literal["inside", "perhaps inside", "after", "around", "apart"]
@@ -71,7 +71,7 @@ def relation(entry: Measurements, other: Measurements, visits: float | None, lag
     if entry.busy_hides_parallelism:
         return "apart"  # one disk does not call another
     found = nesting(entry, other, lag)
-    if found is None or (_traced(entry) and _traced(other)):
+    if found is None or from_traces(entry, other):
         return "inside"
     if _handed_on(entry, other, lag):
         return "after"
@@ -110,7 +110,3 @@ def _handed_on(entry: Measurements, other: Measurements, lag: float) -> bool:
     offsets = blur * np.r_[-2:12, 300, 303]
     before = np.array([np.searchsorted(ends, starts - offset).mean() for offset in offsets.tolist()])
     return bool((before[:-5] - before[3:-2]).max() - (before[-2] - before[-1]) > 0.6)
-
-
-def _traced(station: Measurements) -> bool:
-    return any(stretch.requests.trace is not None for stretch in station.stretches.split()[:1])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opanalysis.fitting.curve.backlog import Backlog
 from opanalysis.fitting.curve.blocks import Blocks
 from opanalysis.fitting.curve.ensemble import Knowledge, weigh_if_queueing
 from opanalysis.fitting.curve.model import CurveModel
@@ -30,6 +31,8 @@ def system_model(layout: Layout, options: FitOptions, peak_rate: float) -> Syste
     entry = layout.members[0]
     regime = entry.measurements.between(entry.fit.change.time) if entry.fit.change else entry.measurements
     points = Points.of(Blocks.settled(regime.intervals), regime.options.sample_rate)
+    if backlog := Backlog.found(points):
+        points = backlog.steady
     if not len(points) or points.mean_response <= 0:
         return SystemModel(tuple(layout.tiers), peak_rate, None)
     found = _reconciled(layout, options, points)
@@ -50,7 +53,11 @@ def system_model(layout: Layout, options: FitOptions, peak_rate: float) -> Syste
             unqueued = (
                 unqueued + 2 * layout.members[at].residence * (np.arange(MEMBERS + 1) % 4 == 1) * _SHARES
             )
-    poorly = (_OVERLOADED,) if entry.fit.overloaded else fit_check(found.misfit, "The system's model")[1]
+    poorly = (
+        (_OVERLOADED,)
+        if entry.fit.overloaded and not backlog
+        else fit_check(found.misfit, "The system's model")[1]
+    )
     return SystemModel(tuple(tiers), peak_rate, unqueued, spread, poorly[0] if poorly else None)
 
 

@@ -17,7 +17,7 @@ from opanalysis.fitting.curve.variability import Burstiness, draw_service_scv
 from opanalysis.fitting.model import Model, RouteDemand, Scenario
 from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.fitting.station import fit_station
-from opanalysis.fitting.system.alignment import Pair, clock_lag, disagreements
+from opanalysis.fitting.system.alignment import Pair, clock_lag, disagreements, from_traces
 from opanalysis.fitting.system.ceiling import Ceiling, find_ceiling
 from opanalysis.fitting.unknown import unknown_fit
 from opanalysis.laws.intervals import Quantity
@@ -79,12 +79,14 @@ def entry_member(entry: Measurements, options: FitOptions) -> Member:
 
 
 def inner_member(entry: Measurements, station: Measurements, options: FitOptions) -> Member:
+    if from_traces(entry, station) and entry.completions:
+        return _counting_member(Pair.of(entry, station), options, station.completions / entry.completions)
     peak, lag = entry.peak(), clock_lag(entry, station)
     pair = Pair.of(entry, station, lag)
     if peak is None or not len(pair):
         member = Member(station, fit_station(station, options), None, aligned=False)
     elif station.peak() is not None:
-        member = _counting_member(pair, options)
+        member = _counting_member(pair, options, pair.visits())
     elif entry.busy_hides_parallelism:  # a disk's requests are not what keeps a CPU busy
         member = Member(station, fit_station(station, options), None)
     else:
@@ -96,9 +98,9 @@ def inner_member(entry: Measurements, station: Measurements, options: FitOptions
     return replace(member, lag=lag, warnings=tuple(disagreements(entry, station, pair, lag)) if peak else ())
 
 
-def _counting_member(pair: Pair, options: FitOptions) -> Member:
+def _counting_member(pair: Pair, options: FitOptions, visits: float | None) -> Member:
     """A station that counts its own requests."""
-    station, visits = pair.second.station, pair.visits()
+    station = pair.second.station
     if not visits:
         fit = unknown_fit(station, "It served no requests while the entry point was measured.")
         return Member(station, replace(fit, warnings=()), visits)
