@@ -108,7 +108,8 @@ def _slo(document: Document) -> str:
 def _judgement(scenario: Document) -> str:
     deciding = [each for each in scenario["targets"] if each["met"] is scenario["slo_met"]]
     figures = [_figure(each) for each in deciding if each["predicted"]]
-    fate = " and ".join(figures) if figures and scenario["stable"] else _fate(scenario)
+    telling = scenario["stable"] or (scenario["stable"] is None and scenario["slo_met"] is False)
+    fate = " and ".join(figures) if figures and telling else _fate(scenario)
     certain = [each["certain"] for each in deciding]
     sure = scenario["slo_met"] is None or (all(certain) if scenario["slo_met"] else any(certain))
     doubt = "" if sure else " That is within the model's doubt, so it could go either way."

@@ -67,6 +67,11 @@ class Baseline:
     tiers: tuple[Tier, ...] = ()
     bottleneck: str | None = None
 
+    @property
+    def is_system(self) -> bool:
+        """False where the other tiers were measured but not joined, as a machine's other disks are."""
+        return self.model.family == "system"
+
     @classmethod
     def of(cls, findings: _Findings) -> Self:
         """From what the pipeline found."""

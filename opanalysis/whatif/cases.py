@@ -41,14 +41,19 @@ class Cases:
     question: Question
 
     def __post_init__(self) -> None:
-        question, names = self.question, [tier.name for tier in self.baseline.tiers] or [self.baseline.name]
-        changed = [
-            name for name in (*question.station_servers, *question.station_speedups) if name not in names
-        ]
-        targeted = [name for name in question.station_slos if not any(_is_part(each, name) for each in names)]
-        if unknown := changed or targeted:
+        question, baseline = self.question, self.baseline
+        names = [tier.name for tier in baseline.tiers] or [baseline.name]
+        changed = [*question.station_servers, *question.station_speedups]
+        unknown = [name for name in changed if name not in names]
+        unknown += [name for name in question.station_slos if not any(_is_part(one, name) for one in names)]
+        if unknown:
             raise ParameterError(f"There is no station {unknown[0]!r}. The stations are: {', '.join(names)}.")
-        if self.baseline.tiers and (question.asked & {"pooling", "queues", "queue_limit"}):
+        if not baseline.is_system and (apart := [name for name in changed if name != baseline.name]):
+            raise ParameterError(
+                f"A change to {apart[0]!r} cannot be followed, since the model is of {baseline.name} alone. "
+                "To ask about it, make it the only source."
+            )
+        if baseline.is_system and question.asked & {"pooling", "queues", "queue_limit"}:
             raise ParameterError(
                 "--pooling, --queues and --queue-limit are about one station's queue. Give only its source."
             )
@@ -137,14 +142,19 @@ class Cases:
         """The entry point's own targets are the whole system's."""
         return [*self.question.slos, *self._targets_of(self.baseline.name)]
 
+    def when_idle(self, system: Scenario) -> list[Hearing]:
+        floor = unqueued(self.baseline.model, system, self.deciding, bounds=self.summary.capacity is None)
+        return list(self.hearings(Case(system), floor, bounds=False))
+
     def missed_when_idle(self, system: Scenario) -> list[Hearing]:
         """The targets for the response time that a system misses even when nobody waits."""
-        floor = unqueued(self.baseline.model, system, self.deciding, bounds=False)
         return [
             each
-            for each in self.hearings(Case(system), floor, bounds=False)
+            for each in self.when_idle(system)
             if each.target.measure == "response"
-            and verdict.meets(each.prediction, each.target, each.summary) is False
+            and each.prediction.stable
+            and (seen := verdict.figure(each.prediction, each.target, each.summary))
+            and seen.low > verdict.limit_of(each.target)
         ]
 
     def _targets_of(self, station: str) -> list[Target]:
@@ -167,8 +177,8 @@ class Cases:
         self, unnamed: Sequence[T], named: Mapping[str, Sequence[T]]
     ) -> tuple[Sequence[T], Mapping[str, Sequence[T]]]:
         """A value without a name is for the bottleneck, or for a lone station."""
-        implied = self.baseline.bottleneck if self.baseline.tiers else self.baseline.name
-        if implied is None or implied not in named or (self.baseline.tiers and not unnamed):
+        implied = self.baseline.bottleneck if self.baseline.is_system else self.baseline.name
+        if implied is None or implied not in named or (self.baseline.is_system and not unnamed):
             return unnamed, named
         return [*unnamed, *named[implied]], {name: named[name] for name in named if name != implied}
 

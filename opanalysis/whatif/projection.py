@@ -30,6 +30,8 @@ def project(model: Model | Baseline, question: Question) -> Document:
     growth = growth_document(cases, outcomes, question.growth, slo) if question.growth else None
     if growth and cases.summary.capacity is None:
         notes.append("The data shows no limit, so it cannot date when growth reaches one.")
+    if baseline.tiers and not baseline.is_system and cases.summary.capacity:
+        notes.append(f"The predictions are for {baseline.name} alone, not for the other stations.")
     law = _scalability(baseline, question)
     notes += law["warnings"] if law else [scaling.TOO_FEW_LEVELS] * question.scalability
     if _assumes_linear_scaling(cases, [slo, *(growth["periods"] if growth else ())]):
@@ -67,6 +69,7 @@ def _model(baseline: Baseline) -> Document:
     summary = baseline.model.summary
     capacity = summary.capacity
     return {
+        "station": baseline.name,
         "kind": summary.kind,
         "discipline": summary.discipline,
         "servers": summary.servers,

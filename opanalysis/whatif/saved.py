@@ -172,11 +172,13 @@ def _restored(stored: Mapping[str, Any], source: str) -> Model:
 
 def _tried(model: Model) -> Model:
     """Some damage shows only in an answer, so ask for one now, while the file can be blamed."""
-    summary = model.summary
-    rate = summary.capacity.value / 2 if summary.capacity else summary.peak_rate or 1.0
-    for estimate in (model.predict(Scenario(rate)).response or {}).values():
-        if not 0 <= estimate.low <= estimate.value < math.inf:
+    for multiple in (1.01, 3.0):
+        prediction = model.predict(Scenario(multiple * (model.summary.peak_rate or 1.0)))
+        times = (prediction.response or {}).values()
+        if not all(0 <= each.low <= each.value < math.inf for each in times):
             raise ValueError("it predicts no possible time")
+        if not all(isinstance(text, str) for text in prediction.warnings):
+            raise ValueError("its warnings are not text")
     return model
 
 

@@ -25,7 +25,7 @@ def slo_document(cases: Cases, scenarios: list[Document]) -> tuple[Document, lis
         "met": verdict.together(each["slo_met"] for each in judged),
         "unreachable": bool(hopeless) if modelled or not hopeless else None,
         **limits[0],
-        **needs(cases),
+        **_needs(cases),
         "systems": [
             changes(system) | {"servers": scenario["servers"]} | found
             for system, scenario, found in zip(cases.systems, scenarios, limits, strict=False)
@@ -51,7 +51,8 @@ def _limits(cases: Cases, system: Scenario) -> Document:
     else:
         search = partial(slo.highest_passing_rate, cases.baseline.model, system=system)
         best = search(partial(_passes, cases, None, False), tolerance=slo.FINE)
-        cautious = best and search(partial(_passes, cases, None, True), tolerance=slo.ROUGH)
+        sure = partial(_passes, cases, None, True)
+        cautious = best if not best or sure(replace(system, rate=best)) else search(sure, tolerance=slo.ROUGH)
         found = {"max_rate": best, "max_rate_cautious": best and cautious and min(best, cautious)}
     return found | {"max_rate_bounded": _is_bounded(cases, system, found)}
 
@@ -66,7 +67,7 @@ def _is_bounded(cases: Cases, system: Scenario, limits: Document) -> bool | None
     return bool(capacity and capacity.high) and (times is None or times["mean"].high is not None)
 
 
-def needs(cases: Cases) -> Document:
+def _needs(cases: Cases) -> Document:
     """The servers for the heaviest load that was asked about."""
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
     best = fewest_servers(cases, heaviest)
@@ -117,7 +118,9 @@ def _why_unreachable(hearing: Hearing) -> str:
 def _why_unsized(cases: Cases, found: Document) -> list[str]:
     if cases.summary.capacity is None:
         return ["The data shows no limit, so the highest rate and the fewest servers are unknown."]
-    if found["met"] is None and found["max_rate"] is None and found["min_servers"] is None:
+    idle = cases.when_idle(cases.systems[0])
+    unmeasured = any(verdict.figure(each.prediction, each.target, each.summary) is None for each in idle)
+    if (unmeasured or found["met"] is None) and found["max_rate"] is None and found["min_servers"] is None:
         return [
             "Without the figure that the target names, the highest rate and the fewest servers are unknown."
         ]
@@ -130,8 +133,11 @@ def _why_unsized(cases: Cases, found: Document) -> list[str]:
         "--to-servers NAME=N."
         if bottleneck
         else "No number of servers was found that meets the target.": found["min_servers"] is None,
-        "The data sets no upper bound on the response time at the highest rate, so that rate is a best "
-        "estimate only. Plan with the cautious one.": found["max_rate_bounded"] is False,
+        "The data sets no upper bound on the response time that far past the peak, so the highest rate and "
+        "the fewest servers are best estimates only. Plan with the cautious figures.": found[
+            "max_rate_bounded"
+        ]
+        is False,
     }
     return [reason for reason, applies in reasons.items() if applies]
 
