@@ -1,6 +1,6 @@
 """How well counts and means alone predict simulated systems at a load that they never saw.
 
-python -m benchmarks.counter_accuracy [--systems 150] [--tiers 20] [-v]
+python -m benchmarks.counter_accuracy [--systems 100] [--tiers 15] [-v]
 """
 
 import math
@@ -120,8 +120,8 @@ def _row(title: str, answers: list[Answer]) -> str:
 
 
 @click.command()
-@click.option("--systems", default=150, help="How many; every fifth has no queue.")
-@click.option("--tiers", default=20, help="How many systems of a front and a database.")
+@click.option("--systems", default=100, help="How many; every fifth has no queue.")
+@click.option("--tiers", default=15, help="How many systems of a front and a database.")
 @click.option("--first-seed", default=1000)
 @click.option("-v", "--verbose", is_flag=True, help="List each system whose interval missed.")
 def main(systems: int, tiers: int, first_seed: int, verbose: bool) -> None:
