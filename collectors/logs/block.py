@@ -57,7 +57,7 @@ class Block:
     @cached_property
     def bounds(self) -> Indexes:
         """Where each line begins, and where the last one ends. A parser that knows may set it."""
-        return np.r_[0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1]
+        return np.append(0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1)
 
     def pick(self, lines: Indexes) -> "Block":
         """A block of just these lines, with no verdicts yet."""

@@ -73,5 +73,8 @@ def renamed(labels: Labels, rename: Callable[[str], str | None]) -> Labels:
 def capped(labels: Labels) -> Labels:
     if len(labels.names) <= MAX_LABELS:
         return labels
-    commonest = {labels.names[code] for code in np.argsort(-labels.counts(), kind="stable")[: MAX_LABELS - 1]}
-    return renamed(labels, lambda name: name if name in commonest else OTHER)
+    commonest = np.sort(np.argsort(-labels.counts(), kind="stable")[: MAX_LABELS - 1])
+    names = Labels.of([*(labels.names[code] for code in commonest.tolist()), OTHER])
+    codes = np.full(len(labels.names) + 1, names.codes[-1])
+    codes[commonest], codes[-1] = names.codes[:-1], -1
+    return Labels(codes[labels.codes], names.names)

@@ -12,14 +12,14 @@ from collectors.errors import InputError
 from collectors.logs.block import HARMLESS, NO_DURATION
 from collectors.logs.detection import Detected, detect
 from collectors.logs.format import Document, MissingDurationError, Parser
-from collectors.logs.ledger import Ledger
+from collectors.logs.ledger import Ledger, Parsed
 from collectors.logs.threads import map_ahead, usable_cores
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.streams import Stream
 from collectors.tables import Requests
 
-_BATCH_ROWS = 60_000  # what follows costs least per row at about this size
+_BATCH_ROWS = 120_000  # what follows costs least per row at about this size
 _USUAL_COMPRESSION = 10
 _SEARCHED_BYTES = 256 << 20
 
@@ -99,6 +99,10 @@ def read(
         with streams.open_stream(piece.path, piece.options.encoding) as probe:
             detected = _detect(probe, piece.options, streams.size_of(piece.path))
     with stream or streams.open_stream(piece.path, piece.options.encoding) as stream:
+        if not stream.container and not streams.is_utf8(stream.head):
+            report.assume(
+                "Text that is not UTF-8 is read as Windows-1252; --encoding names another code page."
+            )
         if isinstance(detected.reader, Document):
             report.add(detected.report)
             batches = detected.reader.read(stream, report)
@@ -119,6 +123,7 @@ def read(
 def _parse(ledger: Ledger, blocks: Iterator[bytes]) -> Iterator[Requests]:
     first = list(islice(blocks, 2))
     threads = usable_cores() if ledger.independent else 1
+    parsed: Iterator[Parsed]
     if len(first) < 2:
         parsed = map(ledger.parse, first)
     elif ledger.independent:
@@ -129,7 +134,7 @@ def _parse(ledger: Ledger, blocks: Iterator[bytes]) -> Iterator[Requests]:
     batches: list[Requests] = []
     for block in parsed:
         batches.append(ledger.settle(block))
-        if sum(map(len, batches)) >= _BATCH_ROWS or len(batches) >= 8:
+        if sum(map(len, batches)) >= _BATCH_ROWS or len(batches) >= 12:
             yield Requests.concat(batches)
             batches = []
     yield Requests.concat([*batches, ledger.finish()])

@@ -123,7 +123,8 @@ class Unwrapper:
         return sum(self._pieces.values())
 
     def unwrap(self, data: bytes) -> Unwrapped:
-        texts, stamps, absorbed = [], [], []
+        texts: list[bytes] = []
+        stamps, absorbed = [], []
         for line in data.split(b"\n")[:-1]:
             text, stamp, channel, partial = self.wrapper.open(line) or _Opened(line)
             if partial:
@@ -148,4 +149,5 @@ class Unwrapper:
         """Fractions are split off, so that the calendar meets each second only once."""
         parts = [_SECONDS.match(stamp or b"") for stamp in stamps]
         whole = self._calendar.place([part and (part[1] + part[3]).decode() for part in parts])
-        return np.array(whole) + [float(part[2] or 0) if part else math.nan for part in parts]
+        instants: Floats = np.add(whole, [float(part[2] or 0) if part else math.nan for part in parts])
+        return instants

@@ -1,6 +1,6 @@
 """Any path, URL or pipe as decompressed UTF-8 bytes. The one place that opens and decodes files."""
 
-from collectors.streams.decoding import decode, repair
+from collectors.streams.decoding import decode, is_utf8, repair
 from collectors.streams.places import STDIN, expand, is_rereadable, size_of
 from collectors.streams.stream import (
     BLOCK_BYTES,
@@ -22,6 +22,7 @@ __all__ = [
     "decode",
     "expand",
     "is_rereadable",
+    "is_utf8",
     "open_stream",
     "repair",
     "size_of",

@@ -33,6 +33,15 @@ def repair(data: bytes) -> bytes:
     return data if data.isascii() else decode(data).encode()
 
 
+def is_utf8(head: bytes) -> bool:
+    """It may stop in the middle of a character."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def encoding_of(head: bytes, named: str | None) -> str:
     """A byte-order mark decides, then the user's word, then the zeros of UTF-16."""
     for mark, encoding in _MARKS:

@@ -103,7 +103,7 @@ def open_raw(path: str) -> BinaryIO:
         with _remote(path) as (store, name):
             return cast(BinaryIO, store.open(name, "rb"))
     try:
-        return open(path, "rb")
+        return open(path, "rb", buffering=-1 if os.path.isfile(path) else 0)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except PermissionError:

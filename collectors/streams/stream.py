@@ -32,6 +32,7 @@ class Stream(io.RawIOBase):
         self.warnings: list[str] = []  # complete once the end is reached
         self.consumed = 0  # bytes as stored
         self.compressed = False
+        self.head = b""
         self._raw = raw
         self._pending = memoryview(b"")
         self._chunks = self._stored()

@@ -85,7 +85,9 @@ def test_saved_another_way(log, name):
 
 def test_code_pages(log):
     line = f"{STOCK} 0.100\n"
-    assert read(log(line.replace("/a", "/caf\xe9").encode("cp1252")))[0].route.names == ("/caf\xe9",)
+    requests, report = read(log(line.replace("/a", "/caf\xe9").encode("cp1252")))
+    assert requests.route.names == ("/caf\xe9",)
+    assert "--encoding" in report.assumptions[0]
     path = log(line.replace("/a", "/\u0434\u0430").encode("cp1251"))
     assert read(path, encoding="cp1251")[0].route.names == ("/\u0434\u0430",)
     with pytest.raises(InputError, match="--encoding rot13 is unknown"):

@@ -149,6 +149,14 @@ def test_ingress_nginx_with_the_advised_stamp(log):
     assert requests.end == pytest.approx([NOON + 2.25], abs=1e-6)
 
 
+def test_uwsgi_with_memory_figures_and_sendfile(log):
+    line = (FIXTURES / "recorded" / "uwsgi.log").read_text().splitlines()[0]
+    memory = "{address space usage: 9 bytes/0MB} {rss usage: 9 bytes/0MB} "
+    requests, _ = read(log(line, memory + line.replace(" msecs", " micros via sendfile()")))
+    assert requests.duration[1] == pytest.approx(requests.duration[0] / 1000)
+    assert requests.status.to_list() == ["200", "200"]
+
+
 def test_a_fixed_format_refuses_columns():
     with pytest.raises(InputError, match="Leave out --column"):
         read(FIXTURES / "written" / "envoy.log", "duration=3:ms")

@@ -111,9 +111,7 @@ def choose_duration(timers: list[Timer], sizes: Floats | None, source: str) -> T
         if group:
             return _longest(group)
     whole = _possible([timer for timer in bare if not timer.decimals], sizes)
-    possible = whole + [
-        timer for timer in bare if timer.decimals and len(set(timer.known)) > 1 and not timer.gaps
-    ]
+    possible = whole + [timer for timer in bare if timer.decimals and not timer.gaps and _varies(timer)]
     if len(possible) > 1:
         raise InputError(
             f"{source}: the duration could be {' or '.join(timer.field.described for timer in possible)}. "
@@ -163,9 +161,14 @@ def _possible(timers: list[Timer], sizes: Floats | None) -> list[Timer]:
     return left
 
 
+def _varies(timer: Timer) -> bool:
+    """As a protocol's version, 1.1, does not."""
+    return len(set(timer.known)) > 1 or timer.known[0] < 1
+
+
 def _is_filler(timer: Timer, timers: list[Timer]) -> bool:
     coarse = any(
         np.array_equal(timer.numbers, other.numbers // 1e6) for other in timers if other is not timer
     )
     steps = np.diff(timer.known)
-    return coarse or (len(steps) >= 20 and (np.mean(steps > 0) > 0.9 or len(set(timer.known)) <= 3))
+    return coarse or (len(steps) >= 20 and (bool(np.mean(steps > 0) > 0.9) or len(set(timer.known)) <= 3))

@@ -8,7 +8,7 @@ _LAYOUTS = [
         memory
         + "[pid: {}}} [{start:when}] {method} {route} => generated {} in "
         + duration
-        + " {}({} {status})"
+        + "{} ({} {status})"
     )
     for memory in ("", "{{address space usage: {}}} {{rss usage: {}}} ")
     for duration in ("{duration:ms} msecs", "{duration:us} micros")

@@ -151,7 +151,7 @@ def read_number(start: int) -> tuple[int, float]:
     """Reads nothing, rather than fail."""
     negative = peek(start) == DASH
     first = start + 1 if negative or peek(start) == PLUS else start
-    point, digits = read_digits(first, np.int64(0))
+    point, digits = read_digits(first, 0)
     if point == first:
         return (first if negative else start), np.nan
     at = point = min(point, first + MOST_DIGITS)
@@ -251,7 +251,7 @@ def read_time(at: int, end: int, clf: bool, notes: Ints, index: int) -> tuple[in
         return FAILED, 0.0, False
     at, fraction = at + 8, 0.0
     if (peek(at) == DOT or peek(at) == COMMA) and is_digit(peek(at + 1)):
-        past = min(read_digits(at + 1, np.int64(0))[0], at + 1 + MOST_DECIMALS)
+        past = min(read_digits(at + 1, 0)[0], at + 1 + MOST_DECIMALS)
         at, fraction = past, read_decimal(at, past)
     past, east = read_zone(at, clf)
     if hour > 23 or minute > 59 or second > 60:
@@ -275,7 +275,7 @@ def after_origin(start: int, stop: int) -> int:
 @helper
 def read_word(at: int, stop: int) -> tuple[int, bool]:
     """Also says whether it is an id."""
-    digits = letters = switches = before = np.int64(0)
+    digits = letters = switches = before = 0
     numbered = False  # so far it ends in a dash and a number
     while at < stop:
         byte = peek(at)

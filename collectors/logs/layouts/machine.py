@@ -33,11 +33,12 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
-def _operation(build: Callable[..., Any]) -> Any:
+def _operation(build: Callable[..., Any]) -> Callable[..., int]:
     """An instruction or few, inlined where it is used, from whole numbers to a whole number."""
     arity = build.__code__.co_argcount - 1
     typed = types.int64(*[types.int64] * arity), lambda context, builder, _, values: build(builder, *values)
-    return intrinsic((lambda context, a: typed) if arity == 1 else (lambda context, a, b: typed))
+    typing = (lambda context, a: typed) if arity == 1 else (lambda context, a, b: typed)
+    return cast(Callable[..., int], intrinsic(typing))
 
 
 def _load(builder: Any, kind: Any, address: Any) -> Any:

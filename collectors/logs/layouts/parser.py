@@ -83,7 +83,7 @@ class LayoutParser(Parser):
         numbers, labels = fields.numbers, fields.labels
         for name, tidy in (("status", _present), ("backend", _last_item), ("route", _present)):
             if name in labels:
-                labels[name] = meaning.capped(meaning.renamed(labels[name], tidy))
+                labels[name] = meaning.renamed(meaning.capped(labels[name]), tidy)
         status = labels.get("status") or Labels.constant(None, len(fields.lines))
         fields.outcome = meaning.outcomes(status, labels.get("method"))
         if layout.refine:
