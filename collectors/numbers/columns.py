@@ -18,7 +18,7 @@ _SUFFIXES = {"ms": 1e-3, "\N{MICRO SIGN}s": 1e-6, "us": 1e-6, "ns": 1e-9, "s": 1
 
 def resolution(seconds: Floats, finest: float = 1e-6) -> float:
     """The step of the clock that wrote these values, which may be instants or durations."""
-    sample = seconds[:: len(seconds) // _SAMPLE + 1]
+    sample = seconds[:: len(seconds) // 400 + 1]
     sample = sample[np.isfinite(sample) & (sample != 0) & (np.abs(sample) < 1e12)]
     if not len(sample):
         return 1e-3

@@ -20,6 +20,7 @@ from collectors.logs.layouts.kernel import (
     Codes,
     Ints,
     after_origin,
+    begins,
     find,
     intern,
     read_list,
@@ -33,6 +34,13 @@ OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, SMALL_N, BIG_A = b"{}[]nA"
 PRIME = 0x100000001B3
 ROOT = 1
 IN_ARRAY = 0  # in place of a path
+NUMBER, INSTANT, TEXT, ROUTE = range(4)  # how a field is read
+KIND, KEY, START, STOP = range(4)  # of a wanted field. Its key is a JSON path's hash, or a column's index
+GAP, GAP_LENGTH, QUOTED, FIELD = range(
+    4
+)  # of a step in a line's shape: the text before a value, and the value
+ABSENT = -2  # as a code
+JSON = 0  # in place of a separator
 
 
 @helper
@@ -77,16 +85,23 @@ def past_word(at: int) -> int:
 
 
 @helper
-def read_object(at: int, end: int, wanted: Ints, paths: Ints, spans: Ints, row: int) -> int:
-    """`paths` holds the path of each open object, so its length limits the depth."""
-    depth, paths[0] = 0, ROOT
+def read_object(at: int, end: int, fields: Ints, paths: Ints, shape: Ints) -> int:
+    """Gives the number of steps in the line's shape, which may be more than it has room for, or FAILED.
+
+    `paths` holds the path of each open object, so its length limits the depth.
+    """
+    gap, steps, depth, paths[0] = at, 0, 0, ROOT
+    at = find(gap, end, OPEN_OBJECT)
+    if at == end or find(gap, at, QUOTE) < at:
+        return FAILED
     at = past_spaces(at + 1)
     while True:
         in_array = paths[depth] == IN_ARRAY
         if peek(at) == (CLOSE_ARRAY if in_array else CLOSE_OBJECT):
             at, depth = at + 1, depth - 1
             if depth < 0:
-                return at
+                add_step(shape, steps, gap, end + 1 - gap, False, -1)
+                return steps + 1 if past_spaces(at + (peek(at) == COMMA)) == end else FAILED
         else:
             path = PRIME  # that of nothing wanted
             if not in_array:
@@ -101,14 +116,14 @@ def read_object(at: int, end: int, wanted: Ints, paths: Ints, spans: Ints, row: 
                 paths[depth] = (path ^ DOT) * PRIME if first == OPEN_OBJECT else IN_ARRAY
                 at = past_spaces(at + 1)
                 continue
-            start = at + (first == QUOTE)
-            stop = closing_quote(start, end) if first == QUOTE else past_word(at)
-            if not at < stop < end:
+            quoted, field = first == QUOTE, len(fields) - 1
+            while field >= 0 and fields[field, KEY] != path:
+                field -= 1
+            add_step(shape, steps, gap, at + quoted - gap, quoted, field)
+            gap, steps = read_value(at + quoted, end, quoted, fields, field), steps + 1
+            if gap == FAILED:
                 return FAILED
-            for field in range(len(wanted)):
-                if wanted[field] == path and first != SMALL_N:
-                    spans[field, row, 0], spans[field, row, 1] = start, stop
-            at = stop + (first == QUOTE)
+            at = gap + quoted
         at = past_spaces(at)
         if peek(at) == COMMA:
             at = past_spaces(at + 1)
@@ -116,56 +131,56 @@ def read_object(at: int, end: int, wanted: Ints, paths: Ints, spans: Ints, row: 
             return FAILED
 
 
-@entry
-def scan_objects(data: int, bounds: Ints, wanted: Ints, paths: Ints, spans: Ints, lines: Ints) -> int:
-    """Fill a row of spans for each line that is one object, and give their number. 0 is an absent value."""
-    row = np.int64(0)
-    for line in range(len(bounds) - 1):
-        start, end = data + bounds[line], data + bounds[line + 1] - 1
-        at = find(start, end, OPEN_OBJECT)
-        for field in range(len(wanted)):
-            spans[field, row, 0] = spans[field, row, 1] = 0
-        if at < end and find(start, at, QUOTE) == at:
-            at = read_object(at, end, wanted, paths, spans, int(row))
-            if at != FAILED and past_spaces(at + (peek(at) == COMMA)) == end:
-                lines[row] = line
-                row += 1
-    return int(row)
+@helper
+def add_step(shape: Ints, step: int, gap: int, length: int, quoted: bool, field: int) -> None:
+    if step < len(shape):
+        shape[step, GAP], shape[step, GAP_LENGTH] = gap, length
+        shape[step, QUOTED], shape[step, FIELD] = quoted, field
 
 
-@entry
-def scan_cells(data: int, bounds: Ints, separator: int, slots: Ints, spans: Ints, lines: Ints) -> int:
-    """As scan_objects. `slots` gives each column's place among the wanted ones, or -1."""
-    row = np.int64(0)
-    for line in range(len(bounds) - 1):
-        at, end = data + bounds[line], data + bounds[line + 1] - 1
-        for slot in slots:
-            stop = find(at, end, separator)
-            if slot >= 0:
-                spans[slot, row, 0], spans[slot, row, 1] = at * (at < stop), stop * (at < stop)
-            at = min(stop + 1, end)
-        if at == end or peek(at) == separator:
-            lines[row] = line
-            row += 1
-    return int(row)
+@helper
+def read_value(at: int, end: int, quoted: bool, fields: Ints, field: int) -> int:
+    stop = closing_quote(at, end) if quoted else past_word(at)
+    if stop == end or (stop == at and not quoted):
+        return FAILED
+    if field >= 0 and (quoted or peek(at) != SMALL_N):
+        fields[field, START], fields[field, STOP] = at, stop
+    return stop
 
 
-@entry
-def read_values(spans: Ints, instants: bool, notes: Ints, values: Floats) -> bool:
-    """Plain numbers, or ISO times with a zone. Gives false if any value is something else."""
-    for row in range(len(spans)):
-        start, stop = spans[row, 0], spans[row, 1]
-        if start == stop or (stop == start + 1 and peek(start) == DASH):
-            values[row] = np.nan
-            continue
-        if instants:
-            past, values[row], zoneless = read_time(start, stop, False, notes, 0)
-            past = FAILED if zoneless else past
-        else:
-            past, values[row] = read_list(start)
-        if past != stop:
+@helper
+def fits_shape(at: int, end: int, fields: Ints, shape: Ints, steps: int) -> bool:
+    """Most lines differ from the one before in their values alone, which is much quicker to check."""
+    for step in range(steps):
+        if not begins(at, shape[step, GAP], shape[step, GAP_LENGTH]):
             return False
-    return True
+        if step == steps - 1:
+            return True
+        at = read_value(
+            at + shape[step, GAP_LENGTH], end, shape[step, QUOTED] > 0, fields, shape[step, FIELD]
+        )
+        if at == FAILED:
+            return False
+    return False
+
+
+@helper
+def read_cells(at: int, end: int, separator: int, width: int, fields: Ints) -> bool:
+    """The fields are in the order of their columns. Gives false if the line has too many cells."""
+    field = 0
+    for column in range(width):
+        stop = find(at, end, separator)
+        if field < len(fields) and fields[field, KEY] == column:
+            fields[field, START], fields[field, STOP] = at * (at < stop), stop * (at < stop)
+            field += 1
+        at = min(stop + 1, end)
+    return at == end or peek(at) == separator
+
+
+@helper
+def forget(fields: Ints) -> None:
+    for field in range(len(fields)):
+        fields[field, START] = fields[field, STOP] = 0
 
 
 @helper
@@ -183,12 +198,67 @@ def target_of(start: int, stop: int) -> tuple[int, int]:
     return start, (stop if plain else start)
 
 
+@helper
+def read_figure(start: int, stop: int, instant: bool, notes: Ints) -> tuple[bool, float]:
+    """A plain number, or an ISO time with a zone. Also says whether it is either."""
+    if start == stop or (stop == start + 1 and peek(start) == DASH):
+        return True, np.nan
+    if instant and peek(start + 4) == DASH:
+        past, value, zoneless = read_time(start, stop, False, notes, np.int64(0))
+        return past == stop and not zoneless, value
+    past, value = read_list(start)
+    return past == stop, value
+
+
 @entry
-def read_texts(spans: Ints, routes: bool, codes: Codes, table: Codes, names: Ints, state: Ints) -> None:
-    for row in range(len(spans)):
-        start, stop = spans[row, 0], spans[row, 1]
-        if routes:
-            first, last = target_of(start, stop)
-            if first < last:
-                start, stop = state[0], write_route(first, last, state[0])
-        codes[row] = intern(start, stop - start, 0, table, names, state)
+def scan_rows(
+    data: int,
+    bounds: Ints,
+    first_line: int,
+    row: int,
+    separator: int,
+    width: int,
+    fields: Ints,
+    paths: Ints,
+    shape: Ints,
+    notes: Ints,
+    lines: Ints,
+    numbers: Floats,
+    codes: Codes,
+    table: Codes,
+    names: Ints,
+    state: Ints,
+) -> int:
+    """Fill a row for each sound line, and give the next row. The last three are as for `intern`.
+
+    At a number that is not plain, its field is changed to TEXT and the result is -1: begin again.
+    """
+    steps = np.int64(0)
+    for line in range(first_line, len(bounds) - 1):
+        at, end = data + bounds[line], data + bounds[line + 1] - 1
+        forget(fields)
+        if separator != JSON:
+            if not read_cells(at, end, separator, width, fields):
+                continue
+        elif steps > len(shape) or not fits_shape(at, end, fields, shape, steps):
+            forget(fields)
+            steps = read_object(at, end, fields, paths, shape)
+            if steps == FAILED:
+                continue
+        for field in range(len(fields)):
+            kind, start, stop = fields[field, KIND], fields[field, START], fields[field, STOP]
+            code = -1 if start else ABSENT
+            if kind < TEXT:
+                plain, numbers[field, row] = read_figure(start, stop, kind == INSTANT, notes)
+                if not plain:
+                    fields[field, KIND] = TEXT
+                    return -1
+            elif start < stop:
+                first, last = target_of(start, stop) if kind == ROUTE else (start, start)
+                if first < last:
+                    start, stop = state[0], write_route(first, last, state[0])
+                code = intern(start, stop - start, field, table, names, state)
+            codes[field, row] = code
+        lines[row] = line
+        row += 1
+    return row

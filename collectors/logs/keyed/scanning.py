@@ -19,78 +19,93 @@ from collectors.logs.layouts.machine import REACH
 from collectors.tables import Labels
 
 _SHORT_LINE = 32
+_MOST_STEPS = 500  # values in a line whose shape is remembered
+_KINDS = {"number": kernel.NUMBER, "instant": kernel.INSTANT, "route": kernel.ROUTE}
 
 
 def scan_json(block: Block, uses: Uses) -> Columns:
-    data, spans, lines = _prepare(block, uses)
-    wanted = np.array([_hash(name) for name in uses], np.uint64).view(np.int64)
-    rows = kernel.scan_objects(
-        data.ctypes.data, block.bounds, wanted, np.empty(MAX_DEPTH, np.int64), spans, lines
-    )
-    return _columns(block, uses, spans[:, :rows], lines[:rows], escapes=True)
+    return _scan(block, uses, {name: _hash(name) for name in uses}, kernel.JSON, 0)
 
 
 def scan_table(block: Block, uses: Uses, layout: Layout) -> Columns:
     """For lines without quotes. Those with too many cells are rejected."""
-    data, spans, lines = _prepare(block, uses)
-    slots = np.array([list(uses).index(name) if name in uses else -1 for name in layout.names], np.int64)
-    rows = kernel.scan_cells(data.ctypes.data, block.bounds, ord(layout.separator), slots, spans, lines)
-    return _columns(block, uses, spans[:, :rows], lines[:rows], escapes=False)
+    keys = {name: column for column, name in enumerate(layout.names) if name in uses}
+    return _scan(block, uses, keys, ord(layout.separator), len(layout.names))
 
 
-def _prepare(block: Block, uses: Uses) -> tuple[NDArray[np.uint8], Ints, Ints]:
-    """The spans will point into the data, so it must be kept until they have been read."""
-    data = np.frombuffer(block.data + bytes(2 * REACH), np.uint8)
-    address, size = data.ctypes.data, len(block.data)
-    bounds = np.empty(size // _SHORT_LINE + 1, np.int64)
-    count = block.count = find_lines(address, size, bounds)
+def _scan(block: Block, uses: Uses, keys: dict[str, int], separator: int, width: int) -> Columns:
+    data = np.frombuffer(block.data, np.uint8)
+    bounds = block.bounds = _bounds(data)
+    count = block.count = len(bounds) - 1
+    fields = np.array(
+        [(_KINDS.get(uses[name], kernel.TEXT), key, 0, 0) for name, key in keys.items()], np.int64
+    )
+    lines, numbers = np.empty(count, np.int64), np.empty((len(keys), count))
+    codes = np.empty((len(keys), count), np.int32)
+    # Room for the worst case, in which every text is new and every route doubles. Little of it is touched.
+    arena = np.empty(3 * len(data) + 4 * codes.size + 2 * REACH, np.uint8)
+    names = np.empty((codes.size, 4), np.int64)
+    scratch = (
+        np.empty(MAX_DEPTH, np.int64),
+        np.empty((_MOST_STEPS, 4), np.int64),
+        np.zeros((1, MIDNIGHT + 1), np.int64),
+    )
+    # The kernel reads a little past each line, so the last ones go in a copy with room after it.
+    inner = int(np.searchsorted(bounds[1:], len(data) - 2 * REACH))
+    tail = np.concatenate([data[bounds[inner] :], np.zeros(2 * REACH, np.uint8)])
+    rows = -1
+    while rows < 0:
+        most_names = count * int((fields[:, kernel.KIND] >= kernel.TEXT).sum())
+        table = np.zeros(2 << (most_names * 5 // 8).bit_length(), np.int32)
+        state = np.array([arena.ctypes.data, 0, *[0] * len(keys)], np.int64)
+        rest = (separator, width, fields, *scratch, lines, numbers, codes, table, names, state)
+        rows = kernel.scan_rows(data.ctypes.data, bounds[: inner + 1], 0, 0, *rest)
+        if rows >= 0:
+            rows = kernel.scan_rows(tail.ctypes.data - int(bounds[inner]), bounds, inner, rows, *rest)
+    if rows < count:
+        block.reject(np.delete(np.arange(count), lines[:rows]))
+    texts = _texts(arena[: state[0] - arena.ctypes.data].tobytes().decode(), separator == kernel.JSON)
+    series, labels = [], {}
+    for field, name in enumerate(keys):
+        own = tuple(texts[row] for row in np.flatnonzero(names[: state[1], 2] == field).tolist())
+        if uses[name] in ("label", "route"):
+            labels[name] = Labels(np.maximum(codes[field, :rows], -1), own)
+        elif fields[field, kernel.KIND] == kernel.TEXT:
+            series.append(
+                pl.Series(name, [None, "", *own], pl.String).gather(codes[field, :rows] - kernel.ABSENT)
+            )
+        else:
+            column, absent = (
+                pl.Series(name, numbers[field, :rows]),
+                np.flatnonzero(codes[field, :rows] == kernel.ABSENT),
+            )
+            series.append(column.scatter(absent, None) if len(absent) else column)
+    return Columns(pl.DataFrame(series), lines[:rows], labels)
+
+
+def _bounds(data: NDArray[np.uint8]) -> Ints:
+    bounds = np.empty(len(data) // _SHORT_LINE + 1, np.int64)
+    count = find_lines(data.ctypes.data, len(data), bounds)
     if count >= len(bounds):
-        find_lines(address, size, bounds := np.empty(count + 1, np.int64))
+        find_lines(data.ctypes.data, len(data), bounds := np.empty(count + 1, np.int64))
     bounds[0] = 0
-    block.bounds = bounds[: count + 1]
-    return data, np.empty((len(uses), count, 2), np.int64), np.empty(count, np.int64)
+    return bounds[: count + 1]
 
 
 def _hash(name: str) -> int:
     path = kernel.ROOT
     for byte in name.encode():
         path = (path ^ byte) * kernel.PRIME % 2**64
-    return path
+    return path - 2**64 * (path >= 2**63)
 
 
-def _columns(block: Block, uses: Uses, spans: Ints, lines: Ints, escapes: bool) -> Columns:
-    if len(lines) < block.count:
-        block.reject(np.delete(np.arange(block.count), lines))
-    series, labels = [], {}
-    for (name, use), own in zip(uses.items(), spans, strict=True):
-        values, notes = np.empty(len(own)), np.zeros((1, MIDNIGHT + 1), np.int64)
-        plain = use in ("number", "instant") and kernel.read_values(own, False, notes, values)
-        if plain or (use == "instant" and kernel.read_values(own, True, notes, values)):
-            column, absent = pl.Series(name, values), np.flatnonzero(own[:, 0] == 0)
-            series.append(column.scatter(absent, None) if len(absent) else column)
-        elif use in ("label", "route"):
-            labels[name] = _texts(own, use == "route", escapes)
-        else:
-            texts = _texts(own, False, escapes)
-            known = pl.Series(name, [*texts.names, "", None], dtype=pl.String)
-            series.append(
-                known.gather(np.where(texts.codes < 0, len(texts.names) + (own[:, 0] == 0), texts.codes))
-            )
-    return Columns(pl.DataFrame(series), lines, labels)
-
-
-def _texts(spans: Ints, routes: bool, escapes: bool) -> Labels:
-    count = len(spans)
-    # Room for the worst case, in which every text is new and every route doubles. Little of it is touched.
-    arena = np.empty(3 * int(spans[:, 1].sum() - spans[:, 0].sum()) + 4 * count + 2 * REACH, np.uint8)
-    table = np.zeros(1 << (count + count // 4).bit_length(), np.int32)
-    codes, state = np.empty(count, np.int32), np.array([arena.ctypes.data, 0, 0], np.int64)
-    kernel.read_texts(spans, routes, codes, table, np.empty((count, 4), np.int64), state)
-    written = arena[: state[0] - arena.ctypes.data].tobytes().decode()
-    texts = written.split("\n")[:-1]
-    if escapes and "\\" in written:
-        texts = [_unescaped(text) if "\\" in text else text for text in texts]
-    return Labels(codes, tuple(texts))
+def _texts(written: str, escapes: bool) -> list[str]:
+    texts = written.split("\n")
+    return (
+        [_unescaped(text) if "\\" in text else text for text in texts]
+        if escapes and "\\" in written
+        else texts
+    )
 
 
 def _unescaped(text: str) -> str:
