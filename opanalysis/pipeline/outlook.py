@@ -157,18 +157,20 @@ def _counts(summary: Summary, wanted: Sequence[int | None], queues: int | None) 
 
 
 def _advice(baseline: Baseline, held: Question, asked: Cases) -> Document | None:
-    """The servers for the heaviest load asked about or, with none past the peak, for twice the peak."""
-    peak = asked.summary.peak_rate
-    if held.users or asked.summary.capacity is None:
+    """The servers for the heaviest load asked about, or else for the peak, or for twice a peak that holds."""
+    peak, capacity = asked.summary.peak_rate, asked.summary.capacity
+    if held.users or capacity is None or capacity.high is None:  # a limit in such doubt is nothing to buy by
         return None
-    rate = max(map(asked.rate_of, asked.question.loads), default=0.0)
-    rate = rate if rate > peak else 2 * peak
-    question = replace(held, loads=[Load(rate)], slos=held.slos if held.every_target else [_COMFORTABLE])
-    cases = Cases(baseline, question)
-    best = sizing.fewest_servers(cases, cases.every[0])
+    rate = max(map(asked.rate_of, asked.question.loads), default=peak)
+    cases = Cases(baseline, replace(held, slos=held.slos if held.every_target else [_COMFORTABLE]))
+    case = Case(replace(cases.systems[0], rate=rate))
+    if not asked.question.loads and cases.passes(case, cautious=False):
+        rate *= 2
+        case = Case(replace(case.scenario, rate=rate))
+    best = sizing.fewest_servers(cases, case)
     if best is None:
         return None
-    cautious = sizing.fewest_servers(cases, cases.every[0], cautious=True)
+    cautious = sizing.fewest_servers(cases, case, cautious=True)
     return {
         "rate": rate,
         "load": rate / peak if peak else None,

@@ -108,9 +108,8 @@ def stations(rows: Sequence[Document]) -> Columns:
         "demand*": column(rows, "demand_seconds", format_seconds)
         if joined
         else column(models, "service_seconds", format_seconds),
-        "fills at*": column(rows, "entry_capacity", format_rate)
-        if joined
-        else column(models, "capacity", format_rate),
+        "system limit*": column(rows, "entry_capacity", format_rate) if joined else [],
+        "fills at*": [] if joined else column(models, "capacity", format_rate),
     }
 
 

@@ -103,6 +103,8 @@ def confidence(station: Document) -> str:
     miss = f"was {share(abs(error))} too {'high' if error > 0 else 'low'}"
     if abs(error) > _ROUGH:
         return f"Treat the model as rough: its backtest on the busiest intervals {miss}.{caution}"
+    if station["model"]["capacity_high"] is None:
+        return f"The backtest {miss}, but the model cannot vouch for loads past the peak.{caution}"
     if test["test_rate"] < _SAME_LOAD * test["train_rate"]:
         return f"The load hardly varied, so the backtest, which {miss}, says little about more.{caution}"
     grade = "well" if abs(error) <= _CLOSE else "fairly well"

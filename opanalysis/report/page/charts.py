@@ -142,6 +142,7 @@ def _curves(system: Document, names: Sequence[str], x: Unit, y: Unit) -> Documen
         "curves": curves,
         "today": system["asked"] is None,
         "capacity": capacity and x.of(capacity["value"]),
+        "bounded": bool(capacity and capacity["high"]),
         "capacity_text": capacity
         and f"{'capacity' if capacity['high'] else 'capacity, perhaps'} {format_rate(capacity['value'])}",
         "marks": [
@@ -156,6 +157,8 @@ def _curves(system: Document, names: Sequence[str], x: Unit, y: Unit) -> Documen
 
 def _controls(outlook: Document, bottleneck: str | None) -> Document:
     systems = outlook["systems"]
+    timed = [each["response_seconds"] or {} for system in systems for each in system["curve"]]
+    names = [name for name in ("mean", "p95", "p99") if any(each.get(name) for each in timed)]
     return {
         "load_name": "Users" if systems[0]["scenarios"][0]["users"] else "Load",
         "servers_name": printable(f"Servers at {bottleneck}") if bottleneck else "Servers",
@@ -165,7 +168,7 @@ def _controls(outlook: Document, bottleneck: str | None) -> Document:
         ],
         "first_load": outlook["first_load"],
         "first_system": outlook["first_system"],
-        "answers": [[_answer(each, system) for each in system["scenarios"]] for system in systems],
+        "answers": [[_answer(each, system, names) for each in system["scenarios"]] for system in systems],
     }
 
 
@@ -177,12 +180,12 @@ def _load_text(scenario: Document) -> str:
     return f"{format_rate(scenario['rate'])}{f' ({times})' if times else ''}"
 
 
-def _answer(scenario: Document, system: Document) -> Document:
+def _answer(scenario: Document, system: Document, names: Sequence[str]) -> Document:
     alone = dict.fromkeys(("slo", "growth", "scalability")) | {"scenarios": [scenario]}
     times, overloaded = scenario["response_seconds"] or {}, scenario["stable"] is False
     missing = "overload" if overloaded else "unknown"
     figures = {"busy": [share(scenario["utilization"]) if scenario["utilization"] else "unknown", ""]}
-    figures |= {name: _figure(times.get(name), missing) for name in ("mean", "p95", "p99")}
+    figures |= {name: _figure(times.get(name), missing, scenario["stable"] is None) for name in names}
     if scenario["targets"]:
         holds = system["max_rate"] and f"holds up to {format_rate(system['max_rate'])}"
         close = scenario["slo_met"] is not None and not all(each["certain"] for each in scenario["targets"])
@@ -195,12 +198,12 @@ def _answer(scenario: Document, system: Document) -> Document:
     }
 
 
-def _figure(time: Document | None, missing: str) -> list[str]:
+def _figure(time: Document | None, missing: str, only_a_bound: bool) -> list[str]:
     if time is None:
         return [missing, ""]
-    value, _, interval = with_interval(time).partition(" (")
-    if time["high"] is None:
+    if only_a_bound:
         return [f"\N{GREATER-THAN OR EQUAL TO} {format_seconds(time['low'])}", "no upper bound"]
+    value, _, interval = with_interval(time).partition(" (")
     return [value, interval[:-1]]
 
 

@@ -20,7 +20,7 @@ def sections(page: Document, answer: Document | None) -> Document:
     # The entry point of requests, then whatever is nearest to full.
     entry = [each for each in stations[:1] if each["source"] == "requests"]
     explained = [*entry, *(each for each in ranked if not entry or each is not entry[0])] if stations else []
-    explained, several = explained[:_MOST_EXPLAINED], len(stations) > 1
+    explained, several = explained[: 1 if page["only"] and not entry else _MOST_EXPLAINED], len(stations) > 1
     warnings = [*(analysis["warnings"] if analysis else ()), *(answer["warnings"] if answer else ())]
     return {
         "breakdown": _breakdown(page["breakdown"]),
@@ -31,7 +31,7 @@ def sections(page: Document, answer: Document | None) -> Document:
             for by in ("route", "backend")
             if len(tables.groups(station, by)) > 1
         ],
-        "evidence": [_evidence(station, several) for station in explained],
+        "evidence": [_evidence(station, explained[:at], several) for at, station in enumerate(explained)],
         "assumptions": _few(analysis["input"]["assumptions"]) if analysis else [],
         "accounting": _accounting(analysis["input"]) if analysis else "",
         "warnings": _few(list(dict.fromkeys(warnings))),
@@ -84,20 +84,24 @@ def _flows(station: Document, by: str, several: bool) -> Document:
     }
 
 
-def _evidence(station: Document, several: bool) -> Document:
+def _evidence(station: Document, earlier: Sequence[Document], several: bool) -> Document:
+    # The tiers of one system share its backtest.
+    test = None if station["backtest"] in (each["backtest"] for each in earlier) else station["backtest"]
     structure = verdict.structure(station)
     return {
         "place": _place(station, several),
         "reason": list(dict.fromkeys([structure, station["reason"], verdict.since(station)])),
         "has_servers": bool(station["model"]["servers"]),
-        "backtest": station["backtest"] and _backtest(station["backtest"]),
-        "candidates": _candidates(station["candidates"][:_MOST_CANDIDATES]),
+        "backtest": test and _backtest(test, station["overloaded"]),
+        "candidates": _candidates(
+            station["candidates"][:_MOST_CANDIDATES] if station["model"]["servers"] else []
+        ),
         "checks": sorted(station["checks"], key=lambda check: (False, None, True).index(check["holds"])),
         "laws": tables.laws(station),
     }
 
 
-def _backtest(test: Document) -> Document:
+def _backtest(test: Document, overloaded: bool) -> Document:
     errors = tables.backtest_errors(test)
     sizes = [None if (error := test["errors"].get(key)) is None else abs(error) for key in tables.RIVALS]
     # One wild rival would flatten the other bars.
@@ -105,7 +109,7 @@ def _backtest(test: Document) -> Document:
     return {
         "setting": tables.backtest_setting(test),
         "columns": {"prediction by": list(errors), "error": list(errors.values())},
-        "lengths": [100 if size is None else _length(size, longest) for size in sizes],
+        "lengths": [100 if size is None and not overloaded else _length(size, longest) for size in sizes],
     }
 
 
@@ -113,14 +117,15 @@ def _candidates(rows: Sequence[Document]) -> tables.Columns | None:
     if len(rows) < 2:
         return None
     return {
-        "explanation": [
-            f"{counted(each['servers'], 'server')}, {_DISCIPLINES.get(each['discipline'], each['discipline'])}"
-            if each["servers"]
-            else "no queue"
-            for each in rows
-        ],
-        "score": [f"{each['score']:+,.0f}" if each["score"] else "chosen" for each in rows],
+        "explanation": [_explanation(each["servers"], each["discipline"]) for each in rows],
+        "score": [f"{round(each['score']):,}" for each in rows],
     }
+
+
+def _explanation(servers: int | None, discipline: str) -> str:
+    return (
+        f"{counted(servers, 'server')}, {_DISCIPLINES.get(discipline, discipline)}" if servers else "no queue"
+    )
 
 
 def _accounting(source: Document) -> str:

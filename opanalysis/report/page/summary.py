@@ -29,17 +29,30 @@ def summary(page: Document, answer: Document | None, *, answer_leads: bool) -> D
     asked = " ".join(whatif.verdict(answer)) if answer and (answer_leads or answer["slo"]) else ""
     first, second = (asked, today) if answer_leads else (today, asked)
     sentences = _SENTENCE_END.split(first)
-    advice = page["outlook"] and page["outlook"]["advice"]
-    told = answer and answer["slo"] and advice and answer["slo"]["min_servers_rate"] == advice["rate"]
-    details = [*sentences[_HEADLINE_SENTENCES:], second, advice and not told and _advice(advice)]
+    paragraphs = [
+        [*sentences[_HEADLINE_SENTENCES:], *_what_to_add(page, answer)],
+        [second],
+        [verdict.confidence(focus(analysis)) if analysis else ""],
+    ]
+    if not answer_leads:
+        paragraphs[:2] = paragraphs[1::-1]
     return {
         "title": _title(analysis),
         "headline": " ".join(sentences[:_HEADLINE_SENTENCES]),
-        "details": " ".join(filter(None, details)),
-        "confidence": verdict.confidence(focus(analysis)) if analysis else "",
+        "paragraphs": [" ".join(each) for each in paragraphs if any(each)],
         "read": verdict.what_was_read(analysis) if analysis else "From a saved model." if model else "",
         "tiles": list(filter(None, _tiles(page, answer))) if page["outlook"] else [],
     }
+
+
+def _what_to_add(page: Document, answer: Document | None) -> list[str]:
+    advice, slo = page["outlook"] and page["outlook"]["advice"], answer and answer["slo"]
+    if not advice:
+        return []
+    said = [] if slo and slo["min_servers_rate"] == advice["rate"] else [_advice(advice)]
+    if page["analysis"] and any(each["overloaded"] for each in page["analysis"]["stations"]):
+        said.append("In overload the peak shows what got done and not what was asked for, so allow for more.")
+    return said
 
 
 def _title(analysis: Document | None) -> str:
@@ -48,18 +61,17 @@ def _title(analysis: Document | None) -> str:
 
 
 def _advice(advice: Document) -> str:
-    goal = f"meet {' and '.join(advice['targets'])}" if advice["targets"] else _under(advice, "stay ")
+    targets = " and ".join(advice["targets"])
+    goal = f"meet {targets}" if targets else f"stay under {share(advice['utilization'])} busy"
     place = f" at {advice['station']}" if advice["station"] else ""
     safe = f" ({note})" if (note := _safe(advice)) else ""
     return f"To {goal} at {_load(advice)}, it needs {counted(advice['servers'], 'server')}{place}{safe}."
 
 
-def _under(advice: Document, verb: str = "") -> str:
-    return f"{verb}under {share(advice['utilization'])} busy"
-
-
 def _load(advice: Document) -> str:
     multiple = advice["load"]
+    if multiple == 1:
+        return "today's peak"
     return f"{format_number(multiple)}x the peak" if multiple else format_rate(advice["rate"])
 
 
@@ -99,12 +111,15 @@ def _target_tile(slo: Document) -> Tile:
 def _capacity_tile(model: Document, bottleneck: str | None) -> Tile:
     if model["capacity"] is None:
         return Tile("Saturates at", "unknown", "the data shows no limit")
-    low, high = format_rate(model["capacity_low"]), model["capacity_high"]
-    ends = f"{low} or more" if high is None else f"{low} to {format_rate(high)}"
-    note = "as given" if high == model["capacity_low"] else f"90% interval: {ends}"
-    return Tile(
-        f"{bottleneck} saturates at" if bottleneck else "Saturates at", format_rate(model["capacity"]), note
+    name, value = (
+        f"{bottleneck} saturates at" if bottleneck else "Saturates at",
+        format_rate(model["capacity"]),
     )
+    low = format_rate(model["capacity_low"])
+    if model["capacity_high"] is None:
+        return Tile(name, f"perhaps {value}", f"anywhere from {low} up")
+    high = format_rate(model["capacity_high"])
+    return Tile(name, value, "the model's capacity" if low == high else f"90% interval: {low} to {high}")
 
 
 def _advice_tile(advice: Document, today: int) -> Tile:

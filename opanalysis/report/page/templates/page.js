@@ -36,13 +36,13 @@
     Plotly.react(element, traces, { ...common, ...layout }, { displayModeBar: false });
   }
 
-  // A band with no upper end reaches `ceiling`. Where only a lower bound is known, the line is drawn thin.
-  function curveTraces(curve, at, ceiling, hover, onlyBound = false) {
+  // A band with no upper end reaches `ceiling`. Where the model vouches for nothing, the line is drawn thin.
+  function curveTraces(curve, at, ceiling, hover, openEnded = false) {
     const line = stroke(at);
     const high = curve.high.map((value) => value ?? ceiling);
     const open = curve.high.indexOf(null);
     const edge = { x: [...curve.x], y: high };
-    if (onlyBound && open > 0) {
+    if (openEnded && open > 0) {
       edge.x.splice(open, 0, curve.x[open - 1]);
       edge.y.splice(open, 0, ceiling);
     }
@@ -51,15 +51,15 @@
       y: [...curve.low, ...edge.y.reverse()],
       mode: "none",
       fill: "toself",
-      fillcolor: faint(line.color, onlyBound ? 0.08 : 0.16),
+      fillcolor: faint(line.color, openEnded ? 0.06 : 0.16),
       hoverinfo: "skip",
     };
-    const split = onlyBound && open > 0 ? open : curve.x.length;
+    const split = openEnded && open > 0 ? open : curve.x.length;
     const part = (from, to, more) => ({ x: curve.x.slice(from, to), y: curve.value.slice(from, to), mode: "lines", ...more });
     return [
       band,
       part(0, split, { line, hovertemplate: `predicted ${hover}` }),
-      part(split - 1, undefined, { line: { ...line, width: 1, dash: "dot" }, hoverinfo: "skip" }),
+      part(split - 1, undefined, { line: { ...line, width: 1.5, dash: "dot" }, hoverinfo: "skip" }),
     ];
   }
 
@@ -77,7 +77,7 @@
     const traces = chart.statistics.flatMap((name, at) => {
       const hover = `${name}: %{y:,.3~r} ${chart.y}<br>at %{x:,.3~r} ${chart.x}<extra></extra>`;
       const curve = system.curves[name];
-      const lines = curve ? curveTraces(curve, at, 3 * chart.range[1], hover, !system.capacity) : [];
+      const lines = curve ? curveTraces(curve, at, 3 * chart.range[1], hover, !system.bounded) : [];
       return [...lines, pointTrace(chart.points[name], at, hover, system.today ? 0.55 : 0.2)];
     });
     const ring = { size: 11, color: colour("card"), line: { color: colour("ink"), width: 2 } };
@@ -92,8 +92,8 @@
       shapes.push({ type: "rect", x0: chart.end, x1: right, yref: "paper", y0: 0, y1: 1, ...fill });
       upright(chart.end, { color: colour("muted"), width: 1, dash: "dot" });
       label("data ends", { x: chart.end, y: 1, yanchor: "top", xanchor: chart.end > 0.25 * right ? "right" : "left" });
-      if (!system.capacity && system.curves.mean) {
-        label("unknown:<br>could be any higher", { x: (chart.end + right) / 2, y: 0.95, yanchor: "top" });
+      if (!system.bounded && system.curves.mean) {
+        label("no upper<br>bound", { x: (chart.end + right) / 2, y: 0.95, yanchor: "top" });
       }
     }
     if (system.capacity) {
@@ -103,7 +103,7 @@
       label(system.capacity_text, { x: system.capacity, y: 1, yanchor: "bottom", xanchor, font: { color: ink } });
     }
     if (mark.x && !mark.y.some((value) => value !== null && value < chart.range[1])) {
-      label("\u25b2<br>chosen", { x: mark.x, y: 0.8, font: { color: colour("bad") } });
+      label("chosen<br>\u25bc", { x: mark.x, y: 0, yanchor: "bottom", font: { color: colour("bad") } });
     }
     for (const target of chart.targets) {
       const line = { color: colour("ink"), width: 1.25, dash: "longdash" };
@@ -150,7 +150,7 @@
     const { curve, points, x, y } = data.scaling;
     const hover = "%{y:,.4~r} at %{x:,.4~r}<extra></extra>";
     const top = 1.25 * Math.max(...points.y, ...curve.value);
-    plot("scaling-chart", [...curveTraces(curve, 0, 2 * top, hover), pointTrace(points, 1, hover, 0.9)], {
+    plot("scaling-chart", [...curveTraces(curve, 0, 2 * top, hover), pointTrace(points, 0, hover, 1)], {
       xaxis: axis(x, { rangemode: "tozero", showgrid: false, showline: true }),
       yaxis: axis(y, { range: [0, top] }),
     });
