@@ -91,7 +91,8 @@ class Spread:
             sums = np.add.outer(first * (1 - share), second * share).ravel()
             order = np.argsort(sums)
             weights = np.outer(_WEIGHTS, _WEIGHTS).ravel()[order]
-            return np.interp(_BELOW, np.cumsum(weights) - weights / 2, sums[order])
+            values: Floats = np.interp(_BELOW, np.cumsum(weights) - weights / 2, sums[order])
+            return values
 
         columns = summed(self.value, other.value), summed(self.low, other.low), summed(self.high, other.high)
         return type(self)(*columns, min(self.reach, other.reach))

@@ -166,7 +166,7 @@ def from_traces(entry: Measurements, other: Measurements) -> bool:
 def _traces(station: Measurements) -> NDArray[np.uint64]:
     columns = [stretch.requests.trace for stretch in station.stretches.split()]
     found = np.concatenate([np.empty(0, np.uint64), *(column for column in columns if column is not None)])
-    return found[found != 0]
+    return np.compress(found != 0, found)
 
 
 def _span(station: Measurements) -> str:
