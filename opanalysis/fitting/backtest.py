@@ -13,6 +13,7 @@ from opanalysis.fitting.result import Backtest, Fit, FitOptions
 from opanalysis.laws.measurements import Measurements
 
 _WINDOWS, _FEWEST_WINDOWS = 24, 6
+_LONGEST_WINDOW = 1800.0
 _TESTED_SHARE = 0.125  # of the windows
 _QUIETER = 0.85  # of the tested rate
 _LEAST_TRAINED_SHARE = 0.4  # of the windows, however even the load
@@ -24,7 +25,9 @@ def backtest(
 ) -> Backtest | None:
     """None when there are too few intervals, or no response times."""
     narrow = measurements.intervals
-    windows = narrow.widened(narrow.width * max(1, len(narrow) // _WINDOWS))
+    # Wide windows would average a daily cycle away, and narrow ones would mistake chance for load.
+    longest = max(_LONGEST_WINDOW, 50 * (narrow.overall("response") or 0))
+    windows = narrow.widened(narrow.width * max(1, min(len(narrow) // _WINDOWS, longest // narrow.width)))
     seconds, timed = windows.base("completions"), windows.base("response")
     spent = windows.total("response")
     if not timed.any():  # by Little's law

@@ -15,33 +15,35 @@ from opanalysis.models.jit import kernel
 from opanalysis.models.kernels import replace_least
 
 
+# For each degree of blur, the odds that a request took the turn of one logged 0, 1, and 2 or more ticks away.
+_SWAP_ODDS = np.array([[1, 1, 1], [1, 0.4, 0.03], [1, 1, 1]])
+
+
 @dataclass(frozen=True, eq=False)
 class InOrder:
     """First come first served: a request starts when it arrives, or at the m-th latest end before it."""
 
+    trace: Trace
     order: Integers  # by arrival, and by end among those that tie
     edges: Integers
-    arrival: Floats
-    end: Floats
-    kind: Integers
+    swap_odds: Floats
     chance: Floats
 
     @classmethod
-    def of(cls, trace: Trace, ticks: int) -> Self:
-        edges = np.r_[trace.ties(ticks), len(trace)]
-        by_end = trace.by_end
+    def of(cls, trace: Trace, blur: int) -> Self:
+        edges = np.r_[trace.ties(blur), len(trace)]
         group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        order = by_end[np.argsort(group[by_end], kind="stable")]
-        chance = np.random.default_rng(0).random(len(trace))
-        return cls(order, edges, trace.arrival[order], trace.end[order], trace.kind[order], chance)
+        order = trace.by_end[np.argsort(group[trace.by_end], kind="stable")]
+        return cls(trace, order, edges, _SWAP_ODDS[blur], np.random.default_rng(0).random(len(trace)))
 
     def times(self, servers: int, outside: float, knots: Floats, hazards: Floats) -> tuple[Floats, Floats]:
         """The times, and each one's part in the log likelihood of the order drawn for the ties."""
-        times, credit = np.empty(len(self.end)), np.zeros(len(self.end))
-        free_at, scratch = np.full(servers, -np.inf), np.empty((2, int(np.diff(self.edges).max())))
+        trace, most = self.trace, int(np.diff(self.edges).max())
+        times, credit = np.empty(len(trace)), np.zeros(len(trace))
         _in_order(
-            self.order, self.edges, self.arrival, self.end, self.kind, self.chance,
-            outside, knots, hazards, free_at, scratch[0], scratch[1], times, credit,
+            self.order, self.edges, trace.arrival, trace.end, trace.kind, self.chance,
+            outside, trace.tick, self.swap_odds, knots, hazards,
+            np.full(servers, -np.inf), np.empty((2, most)), np.empty((2, most), np.int64), times, credit,
         )  # fmt: skip
         return times, credit
 
@@ -83,6 +85,11 @@ class Shared:
 
 
 @kernel
+def _swap_odds(odds: Floats, ticks: float) -> float:
+    return float(odds[(abs(ticks) > 0.5) + (abs(ticks) > 1.5)])
+
+
+@kernel
 def _in_order(
     order: Integers,
     edges: Integers,
@@ -91,11 +98,13 @@ def _in_order(
     kind: Integers,
     chance: Floats,
     outside: float,
+    tick: float,
+    swaps: Floats,
     knots: Floats,
     hazards: Floats,
     free_at: Floats,
-    turns: Floats,
-    odds: Floats,
+    scratch: Floats,
+    places: Integers,
     times: Floats,
     credit: Floats,
 ) -> None:
@@ -104,37 +113,46 @@ def _in_order(
     So each, earliest end first, draws its turn by how likely a request of that age is to end. Crediting the
     odds of the draw makes the score an estimate of the likelihood over all orders, not that of a lucky one.
     """
+    turns, odds, vacant, taken = scratch[0], scratch[1], places[0], places[1]
     for group in range(len(edges) - 1):
         first, size = edges[group], edges[group + 1] - edges[group]
-        waited = False
         for turn in range(size):
-            turns[turn] = free_at[0]
-            waited |= free_at[0] > arrival[first + turn]
-            if end[first + turn] - outside > free_at[0]:
-                replace_least(free_at, len(free_at), end[first + turn] - outside)
-        for i in range(first, first + size):
-            left, pick = first + size - i, 0
-            if waited and left > 1:
-                total, weight, previous = 0.0, 0.0, np.nan
-                for turn in range(left):
+            turns[turn], vacant[turn] = free_at[0], turn
+            if end[order[first + turn]] - outside > free_at[0]:
+                replace_least(free_at, len(free_at), end[order[first + turn]] - outside)
+        if size == 1 or turns[size - 1] <= arrival[first]:
+            for i in range(first, first + size):
+                times[i] = end[i] - (turns[0] if turns[0] > arrival[i] else arrival[i])
+            continue
+        for left in range(size, 0, -1):
+            i = order[first + size - left]
+            total, hazard, previous = 0.0, 0.0, np.nan
+            for at in range(left):
+                turn, odds[at] = vacant[at], 0.0
+                # A request cannot take the turn that its own end gives, nor any later one.
+                spare = at + 1 < left and turns[vacant[at + 1]] <= end[i] - outside
+                if at == 0 or spare or turns[turn] < end[i] - outside:
                     start = turns[turn] if turns[turn] > arrival[i] else arrival[i]
                     if start != previous:
-                        weight = hazards[kind[i], knot_below(knots, end[i] - start)]
-                    previous = start
-                    # A request cannot take the turn that its own end gives, nor any later one.
-                    later = turns[turn + 1] if turn + 1 < left else np.inf
-                    odds[turn] = (
-                        weight
-                        if turn == 0 or turns[turn] < end[i] - outside or later <= end[i] - outside
-                        else 0.0
-                    )
-                    total += odds[turn]
-                mark = chance[i] * total - odds[0]
-                while mark > 0 and pick + 1 < left and odds[pick + 1] > 0:
-                    pick += 1
-                    mark -= odds[pick]
-                credit[order[i]] = np.log(total / odds[pick] / left)
-            times[order[i]] = end[i] - (turns[pick] if waited and turns[pick] > arrival[i] else arrival[i])
-            if waited:
-                for turn in range(pick, left - 1):
-                    turns[turn] = turns[turn + 1]
+                        hazard, previous = (
+                            hazards[kind[i], knot_below(knots, end[i] - start + tick / 2)],
+                            start,
+                        )
+                    odds[at] = hazard * _swap_odds(swaps, (arrival[first + turn] - arrival[i]) / tick)
+                    total += odds[at]
+            pick, mark = 0, chance[i] * total - odds[0]
+            while mark > 0 and pick + 1 < left and odds[pick + 1] > 0:
+                pick += 1
+                mark -= odds[pick]
+            turn = taken[i - first] = vacant[pick]
+            times[i] = end[i] - (turns[turn] if turns[turn] > arrival[i] else arrival[i])
+            credit[i] = total / odds[pick]
+            for at in range(pick, left - 1):
+                vacant[at] = vacant[at + 1]
+        # Beforehand, the chance of this order is that of each request in turn picking among the places left.
+        for i in range(first, first + size):
+            total = 0.0
+            for later in range(i - first, size):
+                total += _swap_odds(swaps, (arrival[first + taken[later]] - arrival[i]) / tick)
+            own = _swap_odds(swaps, (arrival[first + taken[i - first]] - arrival[i]) / tick)
+            credit[i] = np.log(credit[i] * own / total)

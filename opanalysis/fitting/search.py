@@ -28,22 +28,54 @@ def best_of(judge: Judge, structures: Iterable[Structure]) -> Structure:
 def survey(trace: Trace) -> tuple[Judge, Structure]:
     """A first look at every server count, with no delay outside the queue."""
     judge = Judge(trace)
-    best = best_of(judge, [scan(judge, like) for like in _DISCIPLINES])
-    if (
-        judge.score(blurred := Structure("fcfs", best.servers, blur=1)).total
-        > judge.score(blurred._replace(blur=0)).total + 3
-    ):
-        best = best_of(judge, [best, scan(judge, blurred)])
-    return judge, best
+    in_order, shared = (scan(judge, like) for like in _DISCIPLINES)
+    if judge.gain(in_order) < max(ENOUGH, 0.6 * judge.gain(shared)):
+        return judge, best_of(judge, [in_order, shared])
+    blurred = _with_swaps(judge, in_order)
+    if judge.gain(shared) > max(judge.gain(in_order), judge.gain(blurred)):
+        return judge, shared
+    if blurred.servers != in_order.servers:
+        judge.scores = {
+            each: score
+            for each, score in judge.scores.items()
+            if each.discipline != "fcfs" or each.blur == blurred.blur
+        }
+        blurred = scan(judge, blurred)
+    return judge, blurred
+
+
+def _with_swaps(judge: Judge, best: Structure) -> Structure:
+    """Requests that swap places on their way in look like one more server.
+
+    Allowing for too many swaps errs the same way, so the fewest servers that any allowance prefers are taken.
+    """
+    for blur in (1, 2):
+        same = rival = best._replace(blur=blur)
+        while (servers := rival.servers - _stride(rival.servers, best)) >= 1:
+            if judge.gain(fewer := rival._replace(servers=servers)) <= judge.gain(rival):
+                break
+            rival = fewer
+        if judge.gain(rival) > max(judge.gain(same) + 3, 0.6 * judge.gain(best), 2 * ENOUGH):
+            best = rival
+        elif judge.gain(same) > judge.gain(best) + 2:
+            best = same
+    return best
 
 
 def refine(judge: Judge, best: Structure, servers: int | None = None) -> tuple[Judge, Structure]:
     """Look for a fixed delay, then judge the finalists on knots that suit the winner. `servers` pins them."""
     if servers is not None:
-        best = best_of(judge, [like._replace(servers=servers) for like in (*_DISCIPLINES, best)])
+        best = best_of(
+            judge,
+            [
+                like._replace(servers=servers)
+                for like in (Structure("fcfs", blur=best.blur), Structure("ps"), best)
+            ],
+        )
     best = _with_outside(judge, best, pinned=servers is not None)
     final = Judge(judge.trace, judge.times(best))
     allowed = [each for each in judge.scores if each.servers and servers in (None, each.servers)]
+    allowed = [each for each in allowed if each.discipline == "ps" or each.blur == best.blur]
     close = [each for each in allowed if merit(judge, each) > merit(judge, best) - 40]
     # One for each count and discipline. The winner's own delay has been settled.
     finalists = {each[:2]: each for each in sorted(close, key=lambda each: merit(judge, each))} | {
@@ -59,8 +91,9 @@ def refine(judge: Judge, best: Structure, servers: int | None = None) -> tuple[J
 def rivals(judge: Judge, best: Structure) -> dict[Structure, float]:
     """The structures that the data allows, best first, with weights."""
     # Real servers are never quite the model, so the likelihood is trusted a little less than it says.
+    temperature = _TEMPERATURE + min(max(judge.gain(best), 0) / 50, 3)
     weights = {
-        each: float(np.exp(min(merit(judge, each) - merit(judge, best), 0) / _TEMPERATURE))
+        each: float(np.exp(min(merit(judge, each) - merit(judge, best), 0) / temperature))
         for each in list(judge.scores)
         if each.servers and each != best
     }
@@ -123,7 +156,7 @@ def _climb(judge: Judge, best: Structure) -> Structure:
             rival = best._replace(servers=servers)
             if judge.gain(rival) > judge.gain(best):
                 best = rival
-            elif judge.gain(rival) < judge.gain(best) - 6 or judge.gain(best) < ENOUGH / 2:
+            elif judge.gain(rival) < judge.gain(best) - 8 or judge.gain(best) < ENOUGH / 2:
                 break
     return best
 
@@ -148,7 +181,7 @@ def _with_outside(judge: Judge, best: Structure, pinned: bool) -> Structure:
     if judge.gain(best) < ENOUGH:
         return plain
     best = _tune_outside(judge, best, typical, most)
-    for side in () if pinned or abs(best.outside) < 0.02 * typical else (-1, 1):
+    for side in () if pinned or abs(best.outside) < max(0.02 * typical, tick) else (-1, 1):
         while (servers := best.servers + side * (1 + best.servers // 32)) >= 1:
             # Along the ridge on which the capacity stays the same.
             outside = min(typical - (typical - best.outside) * servers / best.servers, most)

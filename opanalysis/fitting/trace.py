@@ -62,10 +62,6 @@ class Trace:
         at = np.arange(len(self))
         opens = np.diff(self.arrival, prepend=-np.inf) > (ticks + 0.5) * self.tick
         first = np.maximum.accumulate(np.where(opens, at, 0))
-        # A chain of close arrivals is cut where it grows longer than the clock could blur.
-        slot = ((self.arrival - self.arrival[first]) / self.tick + 0.5) // (2 * ticks + 1)
-        opens |= np.diff(slot, prepend=0) > 0
-        first = np.maximum.accumulate(np.where(opens, at, 0))
         return np.flatnonzero((at - first) % _LARGEST_TIE == 0)
 
 
