@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from collectors.delimited import Layout, sniff
 from collectors.errors import InputError
-from collectors.numbers import parse_number, words
+from collectors.numbers import decimal_mark, parse_number, words
 from collectors.options import ReadOptions
 from collectors.streams import open_stream, tidy
 from collectors.timestamps import is_timestamp
@@ -96,8 +96,8 @@ def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[f
 
     layout, cells = read_table(data, path)
     levels, rates, bad = [], [], cells.broken.tolist()
-    for line, *texts in zip(cells.lines.tolist(), *(cells.frame[name] for name in names), strict=True):
-        level, rate = (parse_number(text or "", layout.decimal or ",") or 0.0 for text in texts)
+    columns = (_numbers([text or "" for text in cells.frame[name]], layout, path) for name in names)
+    for line, level, rate in zip(cells.lines.tolist(), *columns, strict=True):
         if level > 0 and rate > 0:
             levels.append(level)
             rates.append(rate)
@@ -110,6 +110,17 @@ def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[f
         else []
     )
     return levels, rates, said
+
+
+def _numbers(texts: list[str], layout: Layout, path: str) -> list[float]:
+    """Zero where a cell holds none."""
+    mark = layout.decimal or decimal_mark(texts) or decimal_mark(cell for row in layout.rows for cell in row)
+    if not mark and (unclear := [text for text in texts if parse_number(text) != parse_number(text, ",")]):
+        raise InputError(
+            f"In {path}, {unclear[0]!r} may be a fraction or some thousands. Write the numbers without "
+            "thousands separators, or with other than three decimals."
+        )
+    return [parse_number(text, mark or ".") or 0.0 for text in texts]
 
 
 def _scale(options: ReadOptions) -> float:

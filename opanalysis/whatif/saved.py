@@ -23,7 +23,7 @@ _FAMILIES = {
     "replay": ("opanalysis.fitting.replay", "ReplayModel"),
     "system": ("opanalysis.fitting.system.model", "SystemModel"),
 }
-_HEAD_BYTES, _MOST_BYTES = 4 << 10, 128 << 20
+_HEAD_BYTES, _USUAL_BYTES, _MOST_BYTES = 4 << 10, 1 << 20, 128 << 20
 _LARGEST = 1e15
 _MARK = re.compile(rb'"format"\s*:\s*"%s"' % FORMAT.encode())
 _ANALYSIS = re.compile(rb'\s*\{\s*"schema"\s*:\s*\d+\s*,\s*"(input|model)"')
@@ -82,6 +82,8 @@ def is_saved_model(path: str) -> bool:
     """By how a file begins. A pipe cannot be looked at without being used up, and so is never one."""
     try:
         head = _bytes_of(path, _HEAD_BYTES) if os.path.isfile(path) else b""
+        if head.lstrip().startswith(b"{") and not _MARK.search(head):
+            head = _bytes_of(path, _USUAL_BYTES)  # a tool may have moved the mark to the end
     except InputError:
         return False  # whoever reads it as a source will say why
     return bool(_MARK.search(head) or _ANALYSIS.match(head))

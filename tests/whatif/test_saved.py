@@ -41,9 +41,9 @@ def test_a_bare_model_survives_a_round_trip(saved, tmp_path):
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: gzip.compress(text.encode()),
-        lambda text: json.dumps(json.loads(text), sort_keys=True, separators=(",", ":")).encode(),
+        lambda text: json.dumps(dict(reversed(json.loads(text).items())), indent=8).encode(),
     ],
-    ids=["bom", "utf16", "gzip", "sorted"],
+    ids=["bom", "utf16", "gzip", "reordered"],
 )
 def test_a_model_that_was_saved_again_loads(saved, tmp_path, resave):
     (path := tmp_path / "model.txt").write_bytes(resave(saved("mm4").read_text()))

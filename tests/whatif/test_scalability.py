@@ -33,6 +33,7 @@ def test_published_coefficients(name, flags, published):
     ("header", "row", "encoding", "flags"),
     [
         ("concurrency,throughput", "{n},{x}", "utf-8", []),
+        ("concurrency;throughput", "{n};{x}", "utf-8", []),
         ("Requests/sec\tThreads", "{x}\t{n}", "utf-16", []),
         ("Load test\n\nUsers;TPS;Response time", "{n};{comma};0,5", "utf-8-sig", []),
         ("a,b", "{n},{minute}", "utf-8", ["--column", "concurrency=a", "--column", "throughput=b:/min"]),
@@ -59,6 +60,8 @@ def test_a_table_counts_its_bad_rows_and_refuses_other_questions(tmp_path):
     )
     assert run("whatif", table, "--slo", "p95<1s").exit_code == 2
     assert "users, throughput" in run("whatif", table, "--column", "concurrency=threads").stderr
+    table.write_text("users;throughput\n1;900\n2;1.750\n4;3.200\n")
+    assert "'1.750' may be" in run("whatif", table).stderr
     table.write_text("users,throughput\n1,10\n2,19\n")
     result = run("whatif", table)
     assert result.exit_code == 1 and "3 or more levels" in result.stderr
