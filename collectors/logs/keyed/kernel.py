@@ -204,7 +204,7 @@ def read_figure(start: int, stop: int, instant: bool, notes: Ints) -> tuple[bool
     if start == stop or (stop == start + 1 and peek(start) == DASH):
         return True, np.nan
     if instant and peek(start + 4) == DASH:
-        past, value, zoneless = read_time(start, stop, False, notes, np.int64(0))
+        past, value, zoneless = read_time(start, stop, False, notes, int(np.int64(0)))
         return past == stop and not zoneless, value
     past, value = read_list(start)
     return past == stop, value
@@ -233,7 +233,7 @@ def scan_rows(
 
     At a number that is not plain, its field is changed to TEXT and the result is -1: begin again.
     """
-    steps = np.int64(0)
+    steps = int(np.int64(0))  # a literal would have the helpers compiled twice
     for line in range(first_line, len(bounds) - 1):
         at, end = data + bounds[line], data + bounds[line + 1] - 1
         forget(fields)

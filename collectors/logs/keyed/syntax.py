@@ -18,7 +18,7 @@ Uses = Mapping[str, str]  # each wanted field, and what it is for: number, insta
 
 SAMPLE_LINES = 500
 SCANNED_BLOCK_BYTES = 256 << 10
-SCANNED_FILE_BYTES = 16 << 20
+SCANNED_FILE_BYTES = 32 << 20
 MAX_FIELDS = 2000  # different names in a sample
 # A timestamp among other text. Both Python and Polars read this pattern.
 STAMP = (
