@@ -96,7 +96,7 @@ def stream(rate: float, servers: int, warm_up: float, seconds: float) -> dict[st
 
 
 def week(days: int, mean_rate: float) -> dict[str, object]:
-    """A daily cycle, four hours at a time, rotated daily. Each URL is new, and spelt so as to look like no id."""
+    """A daily cycle, four hours at a time, rotated daily. Each URL is new, and looks like no id."""
     hours = [mean_rate * (1 - 0.8 * math.cos(2 * math.pi * hour / 24)) for hour in range(24)]
     pool = SimulatedPool(time.time() - days * _DAY, 4, 0.75 * 4 / max(hours))
     letters = str.maketrans("0123456789", "ghijklmnop")

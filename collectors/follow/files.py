@@ -130,8 +130,8 @@ class FileFollower(Follower):
                 continue
             if _is_rotated(path, names):
                 copies[path] = status
-            elif tail := self._open(path, path, now):
-                self._tails.append(tail)
+            elif opened := self._open(path, path, now):
+                self._tails.append(opened)
                 unread.add(path)
         for path in self._recent(copies | _rotated_beside(moved | unread)):
             self._take_if_unread(path, path if path in matches else _live_name(path, moved | unread), now)

@@ -156,6 +156,7 @@ class _Unpacked:
 
     def __init__(self, descriptor: int, path: str) -> None:
         self._descriptor, self._path = descriptor, path
+        self._start, self._window = 0, b""  # what was last unpacked, and where it begins
         self._open()
 
     def read(self, offset: int, size: int) -> bytes:

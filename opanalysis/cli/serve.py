@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
 
 DEFAULT_ADDRESS = ("127.0.0.1", 19476)
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _FILE = click.Path(exists=True, dir_okay=False)
 _NEW_FILE = click.Path(dir_okay=False, readable=False)
 
@@ -100,6 +99,7 @@ def command(
     status page. NAME=SOURCE makes it a service of its own. Measured gauges cover the latest --interval
     (10s unless given).
     """
+    from opanalysis.exporter import heap
     from opanalysis.exporter.running import Running
     from opanalysis.exporter.sidecar import Sidecar
     from opanalysis.exporter.web import Server, tls_context
@@ -114,7 +114,8 @@ def command(
     check_outputs([options.state, options.textfile], [source.location for source in sources])
     tls = tls_context(tls_cert, tls_key, tls_client_ca) if tls_cert else None
     log = _log_to_stderr()
-    _tune_for_a_long_life()
+    heap.tune()
+    sys.setswitchinterval(0.001)  # a scrape waits this long, at each of its steps, for a busy fit
     # The files are opened before the port, so every line written once the port answers is counted.
     running = Running(Sidecar(sources, options, time.time()), strict=True)
     _stop_on_signals(running)
@@ -126,7 +127,8 @@ def command(
             log.info("Serving %s", server.url)
         else:
             running.start()
-        running.stopping.wait()
+        while not running.stopping.wait(3):
+            heap.release()
     finally:
         running.stop()
     if running.error:
@@ -145,20 +147,6 @@ def _stop_on_signals(running: "Running") -> None:
         signal.signal(number, lambda *_: running.stopping.set())
     # Rotation scripts often send it, and the follower needs no telling.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-
-
-def _tune_for_a_long_life() -> None:
-    import ctypes
-
-    sys.setswitchinterval(0.001)  # a scrape waits this long, at each of its steps, for a busy fit
-    # Left alone, glibc keeps each thread's largest ever heap, long after it is free.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        for parameter, value in (
-            (_M_ARENA_MAX, 1),
-            (_M_MMAP_THRESHOLD, 1 << 20),
-            (_M_TRIM_THRESHOLD, 8 << 20),
-        ):
-            mallopt(parameter, value)
 
 
 class _Format(logging.Formatter):

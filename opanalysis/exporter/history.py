@@ -10,7 +10,7 @@ from opanalysis.laws.measurements import Measurements
 from opanalysis.pipeline.hosts import Hosts, mostly_overlap
 from opanalysis.pipeline.settings import Settings
 
-_STRETCH_ROWS = 80_000
+_STRETCH_ROWS = 60_000
 _BATCH_ROWS = 20_000  # measuring has a cost per call, so small reads wait for company
 _BATCH_READS = 60
 _MOST_PARTS = 16

@@ -54,18 +54,18 @@ _GAUGES: _PerStation = {
         lambda r: r.utilization,
     ),
     "last_request_timestamp_seconds": ("When the newest request ended.", lambda r: r.last_request_at),
-    "model_servers": ("Workers in the model.", lambda r: r.belief and r.belief.servers),
+    "model_servers": ("Workers in the model.", lambda r: r.belief.servers if r.belief else None),
     "model_service_seconds": (
         "Mean time of a request on a worker, in the model.",
-        lambda r: r.belief and r.belief.model.summary.service_seconds,
+        lambda r: r.belief.model.summary.service_seconds if r.belief else None,
     ),
     "capacity_per_second": (
         "Request rate at which the workers are full.",
-        lambda r: r.belief and r.belief.capacity,
+        lambda r: r.belief.capacity if r.belief else None,
     ),
     "base_load_per_second": (
         "Request rate that load_factor multiplies.",
-        lambda r: r.outlook and r.outlook.base_load,
+        lambda r: r.outlook.base_load if r.outlook else None,
     ),
     "headroom_ratio": ("Share of the capacity left at the base load; negative in overload.", _headroom),
     "required_servers": (
@@ -78,9 +78,12 @@ _GAUGES: _PerStation = {
     ),
     "backtest_error_ratio": (
         "Predicted over measured, less one, when the busiest intervals are predicted from the quieter.",
-        lambda r: r.belief and r.belief.backtest_error,
+        lambda r: r.belief.backtest_error if r.belief else None,
     ),
-    "last_fit_timestamp_seconds": ("When the model was fitted.", lambda r: r.belief and r.belief.fitted_at),
+    "last_fit_timestamp_seconds": (
+        "When the model was fitted.",
+        lambda r: r.belief.fitted_at if r.belief else None,
+    ),
 }
 _PREDICTED: dict[str, tuple[str, Callable[[Estimate, Prediction], float | None]]] = {
     "predicted_response_seconds": (

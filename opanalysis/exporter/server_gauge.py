@@ -9,7 +9,7 @@ from collectors import counters
 from collectors.counters import CounterOptions
 from collectors.errors import InputError
 from opanalysis.errors import ParameterError
-from opanalysis.pipeline.vocabulary import MOST_SERVERS
+from opanalysis.whatif.question import MOST_SERVERS
 
 
 class ServerGauge:

@@ -40,7 +40,8 @@ class Sidecar:
         self.behind = True
         self.feeds: list[Feed] = []
         self.gauges = _server_gauges(sources, options)
-        self._targets = {slo: parse_target(slo) for each in (*sources, options) for slo in each.slos}
+        slos = [*options.slos, *(slo for source in sources for slo in source.slos)]
+        self._targets = {slo: parse_target(slo) for slo in slos}
         self._state = StateFile(options.state) if options.state else None
         self._problems: dict[str, str | None] = {}
         self._saved_beliefs: list[Belief | None] = []
