@@ -23,7 +23,7 @@ def measure_on_cluster(
         raise InputError(
             "Workers cannot read standard input. Give --scheduler files or URLs that they can open."
         )
-    rows = max(2 * MOST_ROWS // len(work), MOST_ROWS // 4)  # many pieces need send only a few stretches each
+    rows = rows_for(len(work))
     with _connect(address) as client:
         from distributed import KilledWorker
 
@@ -35,7 +35,7 @@ def measure_on_cluster(
             while waiting and len(pending) < in_flight:
                 piece, options = waiting.popleft()
                 pending.append(
-                    (piece, client.submit(_measure, piece, options, rows, __version__, pure=False))
+                    (piece, client.submit(measure_remotely, piece, options, rows, __version__, pure=False))
                 )
             piece, future = pending.popleft()
             try:
@@ -48,7 +48,14 @@ def measure_on_cluster(
             yield part
 
 
-def _measure(piece: logs.Piece, options: MeasureOptions, rows: int, version: str) -> Part:
+def rows_for(pieces: int) -> int:
+    """How many requests each piece may send for the fit. Of many pieces, a few stretches each are enough."""
+    return max(2 * MOST_ROWS // pieces, MOST_ROWS // 4)
+
+
+def measure_remotely(
+    piece: logs.Piece, options: MeasureOptions, rows: int, version: str = __version__
+) -> Part:
     if version != __version__:
         raise InputError(f"opanalysis is {__version__} here and {version} on the client. Install the same.")
     part = measure_piece(piece, options)

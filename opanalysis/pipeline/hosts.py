@@ -1,5 +1,6 @@
 """Putting one station's files together: rotated files follow each other, and hosts overlap."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
@@ -8,6 +9,8 @@ import numpy as np
 from collectors.report import ReadReport
 from opanalysis.laws.measurements import Measurements
 from opanalysis.laws.timeline import Coverage
+
+_READABLE = 24  # characters of a host's name
 
 
 def mostly_overlap(one: Measurements, other: Measurements) -> bool:
@@ -69,5 +72,14 @@ def _short_names(paths: list[str]) -> list[str]:
     for depth in (1, 2, 3):
         names = ["/".join(PurePath(path).parts[-depth:]) for path in paths]
         if len(set(names)) == len(names):
-            return names
-    return paths
+            return names if max(map(len, names)) <= _READABLE else _without_shared_words(names)
+    return _without_shared_words(paths)
+
+
+def _without_shared_words(names: list[str]) -> list[str]:
+    words = [re.split(r"([^\w]|_)", name) for name in names]
+    for end in (0, -1):
+        while all(len(each) > 1 and each[end] == words[0][end] for each in words):
+            for each in words[::-1]:
+                each.pop(end)
+    return ["".join(each) for each in words]

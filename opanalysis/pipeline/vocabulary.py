@@ -1,7 +1,7 @@
 """The options as people write them, turned into Settings. Flags, files and Python all come through here."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from typing import Any
@@ -43,7 +43,7 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
         read=ReadOptions(
             format=values.get("format"),
             log_format=values.get("log_format"),
-            columns=tuple(map(_column, values.get("column") or ())),
+            columns=_columns(values.get("column") or ()),
             timezone=values.get("timezone"),
             date_order=values.get("date_order"),
             encoding=values.get("encoding"),
@@ -56,11 +56,18 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     )
 
 
-def _column(text: str) -> Column:
+def _columns(texts: Iterable[str]) -> tuple[Column, ...]:
     try:
-        return Column.parse(text)
+        columns = tuple(map(Column.parse, texts))
     except InputError as error:
         raise ParameterError(str(error)) from None
+    numbered = {column.role for column in columns if column.name.isdecimal()}
+    if "duration" in numbered and numbered & {"throughput", "response", "utilization", "concurrency"}:
+        raise ParameterError(
+            "Numbered columns describe both a table of requests and one of intervals, and a file does not "
+            "show which it is. Give each station its own `column` list in a --config file."
+        )
+    return columns
 
 
 def _zone(name: str | None) -> tzinfo:

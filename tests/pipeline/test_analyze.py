@@ -138,6 +138,7 @@ def test_filters(write, flags, count):
         (["--servers", "0"], 2, "not 0"),
         (["--timezone", "Mars/Base"], 2, "Mars/Base"),
         (["--column", "speed=x"], 2, "ROLE=NAME"),
+        (["--column", "duration=2:s", "--column", "utilization=2"], 2, "--config"),
         (["--sample-rate", "10"], 2, "above 1"),
         (["--by", "backend"], 2, "no backend"),
         (["--csv", "a.log"], 2, "overwrite"),
@@ -212,3 +213,8 @@ def test_the_disks_of_one_machine_are_no_tiers(write):
     document = run_json("analyze", write("iostat.txt", report * 12))
     assert [(s["name"], s["visits"]) for s in document["stations"]] == [("sda", 1), ("sdb", None)]
     assert document["system"]["bottleneck"] is None
+
+
+def test_long_host_names_keep_what_tells_them_apart(write):
+    files = [write(f"production-frontend-{host}-access-2026.log", steady(50)) for host in ("eu1", "us2")]
+    assert [host["name"] for host in run_json("analyze", *files)["stations"][0]["hosts"]] == ["eu1", "us2"]
