@@ -42,7 +42,7 @@ Rule = Callable[[int], float | None]  # from today's workers to those wanted
 
 def load_steps(scale: float) -> list[Step]:
     """A steady start to learn from, a ramp to six times that, a plateau, and a ramp down to half."""
-    rates = [20.0] * 8 + np.linspace(20, 120, 16).tolist() + [120.0] * 8 + np.linspace(120, 60, 8).tolist()
+    rates = [20.0] * 6 + np.linspace(20, 120, 16).tolist() + [120.0] * 4 + np.linspace(120, 60, 6).tolist()
     return [Step(rate, 5 * scale) for rate in rates]
 
 
@@ -111,7 +111,7 @@ class Scaled:
 @click.option(
     "--p95", "limits", type=float, multiple=True, default=[0.25, 0.4], help="Objectives, in seconds."
 )
-@click.option("--scale", default=1.0, show_default=True, help="Multiplies the length of the run, 200 s.")
+@click.option("--scale", default=1.0, show_default=True, help="Multiplies the length of the run, 160 s.")
 @click.option("--seed", default=0, show_default=True)
 def main(limits: tuple[float, ...], scale: float, seed: int) -> None:
     steps = load_steps(scale)

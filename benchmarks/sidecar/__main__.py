@@ -1,4 +1,4 @@
-"""Measure `opanalysis serve` as a process: beside mtail on one live stream, and over two replayed weeks."""
+"""Measure `opanalysis serve` as a process: beside mtail on one live stream, and over ten replayed days."""
 
 import json
 import math
@@ -149,10 +149,10 @@ def scrapes_during_refits(refits: int) -> dict[str, float]:
 @click.option("--scale", default=1.0, show_default=True, help="Multiplies every duration.")
 def main(parts: tuple[str, ...], scale: float) -> None:
     runs = {
-        "fast": lambda: stream(50_000, 256, 5 * scale, 25 * scale),
-        "steady": lambda: stream(1_000, 16, 20 * scale, 120 * scale),
-        "scrapes": lambda: scrapes_during_refits(max(round(5 * scale), 1)),
-        "week": lambda: week(14, 10 * scale),
+        "fast": lambda: stream(50_000, 256, 5 * scale, 15 * scale),
+        "steady": lambda: stream(1_000, 16, 10 * scale, 65 * scale),
+        "scrapes": lambda: scrapes_during_refits(max(round(4 * scale), 1)),
+        "week": lambda: week(10, 5 * scale),
     }
     for part in parts or runs:
         figures = json.loads(json.dumps(runs[part]()), parse_float=lambda text: float(f"{float(text):.3g}"))

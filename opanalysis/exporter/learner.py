@@ -53,6 +53,7 @@ class Learner:
         self._misfit: float | None = None  # the present model's running error
         self._drift_rest = _URGENT_REST  # grows while refits do not cure the error
         self._noticed_at = -math.inf  # the last change, on the log's clock
+        self._kept_servers: int | None = None  # from before a deploy, until the log shows a queue again
         self._said: tuple[str, ...] = ()
 
     def work(self, now: float) -> None:
@@ -119,12 +120,16 @@ class Learner:
         change = fit.change
         if old and old.has_queue and change is None and old.inherited:
             change = self._change_since(old, fit, data)
-        if old and old.has_queue and fit.model.summary.capacity is None:
-            if change is None and now - old.fitted_at < self._options.memory:
-                self._misfit = None
-                return  # a quiet spell shows no queue, which does not mean that it has gone
-            if change is not None and change.kind == "deploy":
-                fit = fit_station(data.between(change.time), replace(options, servers=old.servers))
+        if change is not None and old is not None:
+            self._kept_servers = (old.servers or self._kept_servers) if change.kind == "deploy" else None
+        if fit.model.summary.capacity is not None:
+            self._kept_servers = None
+        elif self._kept_servers:
+            regime = data.between(change.time) if change else data
+            fit = fit_station(regime, replace(options, servers=self._kept_servers))
+        elif change is None and old and old.has_queue and now - old.fitted_at < self._options.memory:
+            self._misfit = None
+            return  # a quiet spell shows no queue, which does not mean that it has gone
         self._adopt(fit, change, gauged, now)
 
     def _still_knows_more(self, old: Belief, data: Measurements, now: float) -> bool:
@@ -198,6 +203,8 @@ class Learner:
             station.model_error = _smoothed(station.model_error, error)
             if belief.model is station.belief.model:
                 self._misfit = _smoothed(self._misfit, error)
+        elif station.belief.capacity and window.throughput > 1.1 * station.belief.capacity:
+            self._misfit = 1.0  # it finishes more than the model allows
 
     def _predict(self, now: float) -> None:
         station, last = self._station, self._predicted

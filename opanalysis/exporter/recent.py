@@ -12,6 +12,7 @@ from opanalysis.laws.timeline import PEAK_SECONDS, interval_of
 _FEWEST_REQUESTS = 50  # for a base load, where five minutes hold so many
 _DEMAND_WINDOWS = (5, 10, 20, 40, 80)
 _SIGMAS = 2.5
+_TREND_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -107,14 +108,28 @@ class Recent:
             agreed.append(window)
         return agreed[-1]
 
+    def rate_slope(self) -> float:
+        """Requests a second gained each second, beyond what chance would give. Never negative."""
+        half = max(_TREND_SECONDS, self.sample_seconds)
+        if self.newest - self.first < 2 * half:
+            return 0.0
+        before, after = self._halves(half)
+        if not (before.throughput and after.throughput and after.requests):
+            return 0.0
+        chance = 1.5 * after.throughput * math.sqrt(2 / after.requests)
+        return max(after.throughput - before.throughput - chance, 0.0) / half
+
     def response_slope(self) -> float:
         """Seconds of response time gained each second."""
         if not len(self._seconds):
             return 0.0
         half = max(_DEMAND_WINDOWS[0], self.sample_seconds)
-        end = self.newest + bool(self.sample_seconds)
-        before, after = self.window(end - 2 * half, end - half), self.window(end - half, end)
+        before, after = self._halves(half)
         return (after.response - before.response) / half if before.response and after.response else 0.0
+
+    def _halves(self, half: float) -> tuple[Window, Window]:
+        end = self.newest + bool(self.sample_seconds)
+        return self.window(end - 2 * half, end - half), self.window(end - half, end)
 
     def _forget(self) -> None:
         if self._seconds.sums.size_bound > 2 * self._kept_seconds:

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 _SATURATED = 0.9  # of capacity: from here on, completions may understate arrivals
 _DRAIN_SECONDS = 30.0  # the time in which a backlog should be worked off
 _MOST_OVERLOAD = 4.0
+_RESERVE = 1.15
+_LEAD_SECONDS, _MOST_RISE = 20.0, 0.3  # how far a rising load is followed ahead, and by what share at most
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,8 @@ class Station:
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         self.totals = Totals(**stored["totals"])
-        self.base_load = self._demand = stored["base_load"]
+        self.base_load = stored["base_load"]
+        self._demand = self.base_load and self.base_load * _RESERVE
         self._load_known_until, self._last_request_at = stored["load_known_until"], stored["last_request_at"]
         self.gauged_servers = stored["gauged_servers"]
 
@@ -183,10 +186,16 @@ class Station:
             settled = self.base_load is None or self.recent.newest - self.recent.first >= 5
             if settled and base.throughput is not None and current.throughput is not None:
                 overload, backlog = self._overload(current)
-                self._demand = current.throughput * overload + backlog / _DRAIN_SECONDS
+                planned = self._with_reserve(current.throughput * overload, current.seconds)
+                self._demand = planned + backlog / _DRAIN_SECONDS
                 self.base_load = current.throughput * overload if overload > 1 else base.throughput
         if self._load_known_until is not None and now > self._load_known_until:
             self.base_load = self._demand = 0.0
+
+    def _with_reserve(self, rate: float, measured_over: float) -> float:
+        """A pool sized for exactly the past rate would miss its objective half the time, and on every ramp."""
+        rise = self.recent.rate_slope() * (measured_over / 2 + _LEAD_SECONDS)
+        return (rate + min(rise, _MOST_RISE * rate)) * _RESERVE
 
     def _overload(self, current: Window) -> tuple[float, float]:
         """Arrivals for each completion, and the requests waiting.
