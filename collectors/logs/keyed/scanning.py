@@ -7,18 +7,17 @@ import json
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from collectors.delimited import Layout
 from collectors.logs.block import Block
 from collectors.logs.keyed import kernel
 from collectors.logs.keyed.json_lines import MAX_DEPTH, valid_text
 from collectors.logs.keyed.syntax import Columns, Uses
-from collectors.logs.layouts.kernel import MIDNIGHT, Ints, find_lines
+from collectors.logs.layouts.kernel import MIDNIGHT
 from collectors.logs.layouts.machine import REACH
+from collectors.logs.layouts.scanning import line_bounds
 from collectors.tables import Labels
 
-_SHORT_LINE = 32
 _MOST_STEPS = 500  # values in a line whose shape is remembered
 _KINDS = {"number": kernel.NUMBER, "instant": kernel.INSTANT, "route": kernel.ROUTE}
 
@@ -35,7 +34,7 @@ def scan_table(block: Block, uses: Uses, layout: Layout) -> Columns:
 
 def _scan(block: Block, uses: Uses, keys: dict[str, int], separator: int, width: int) -> Columns:
     data = np.frombuffer(block.data, np.uint8)
-    bounds = block.bounds = _bounds(data)
+    bounds = block.bounds = line_bounds(data)
     count = block.count = len(bounds) - 1
     fields = np.array(
         [(_KINDS.get(uses[name], kernel.TEXT), key, 0, 0) for name, key in keys.items()], np.int64
@@ -81,15 +80,6 @@ def _scan(block: Block, uses: Uses, keys: dict[str, int], separator: int, width:
             )
             series.append(column.scatter(absent, None) if len(absent) else column)
     return Columns(pl.DataFrame(series), lines[:rows], labels)
-
-
-def _bounds(data: NDArray[np.uint8]) -> Ints:
-    bounds = np.empty(len(data) // _SHORT_LINE + 1, np.int64)
-    count = find_lines(data.ctypes.data, len(data), bounds)
-    if count >= len(bounds):
-        find_lines(data.ctypes.data, len(data), bounds := np.empty(count + 1, np.int64))
-    bounds[0] = 0
-    return bounds[: count + 1]
 
 
 def _hash(name: str) -> int:

@@ -51,7 +51,7 @@ def _compile(layout: Layout) -> _Program:
 def scan(layout: Layout, block: Block) -> Fields:
     """Gives what `matching.match` gives."""
     program, data = _compile(layout), np.frombuffer(block.data, np.uint8)
-    bounds = block.bounds = _bounds(data)
+    bounds = block.bounds = line_bounds(data)
     count = block.count = len(bounds) - 1
     most_names = count * len(program.labels)
     # Room for the worst case, in which every label is new and every route doubles. Little of it is touched.
@@ -83,7 +83,7 @@ def scan(layout: Layout, block: Block) -> Fields:
     return fields
 
 
-def _bounds(data: NDArray[np.uint8]) -> kernel.Ints:
+def line_bounds(data: NDArray[np.uint8]) -> kernel.Ints:
     count = len(data) // _SHORT_LINE
     while True:
         bounds = np.empty(count + 1, np.int64)
