@@ -9,10 +9,11 @@ from opanalysis.errors import ParameterError
 from opanalysis.fitting.model import Scenario, Summary
 from opanalysis.models.targets import parse_target
 from opanalysis.pipeline.analysis import Findings
-from opanalysis.whatif import sizing
+from opanalysis.whatif import sizing, slo
 from opanalysis.whatif.baseline import Baseline
-from opanalysis.whatif.capacity import IDLE, capacity_under
+from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases
+from opanalysis.whatif.outcomes import Outcomes
 from opanalysis.whatif.projection import project
 from opanalysis.whatif.question import MOST_SERVERS, MOST_USERS, Load, Question
 
@@ -84,13 +85,15 @@ def outlook(baseline: Baseline, question: Question) -> Document | None:
     first = asked.every[0]
     held = _held(baseline, question, first.scenario)
     held = replace(held, users=_users(question)) if question.users else replace(held, loads=_loads(asked))
-    advice = _advice(baseline, held, asked)
+    today_fits = not summary.servers or summary.servers >= (question.queues or 1)
+    advice = _advice(baseline, held, asked) if today_fits else None
     wanted = [_servers_of(baseline, each) for each in asked.systems]
-    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice and advice["servers"]], question.queues)
+    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice["servers"] if advice else None], question.queues)
     # Today's servers go unnamed, which keeps any doubt about their number.
-    questions = [] if (summary.servers or 0) < (question.queues or 0) else [held]
+    questions = [held] if today_fits else []
     questions += [replace(held, servers=counts)] if counts else []
-    systems = [system for each in questions for system in _systems(baseline, each)]
+    grids = [Cases(baseline, each) for each in questions]
+    systems = [_system(cases, system) for cases in grids for system in cases.systems]
     systems.sort(key=lambda system: system["servers"] or 0)
     steps = [each["users"] or each["rate"] for each in systems[0]["scenarios"]]
     start = first.users or first.scenario.rate
@@ -182,53 +185,36 @@ def _advice(baseline: Baseline, held: Question, asked: Cases) -> Document | None
     }
 
 
-def _systems(baseline: Baseline, question: Question) -> list[Document]:
-    cases, document = Cases(baseline, question), project(baseline, question)
-    limits = document["slo"]["systems"] if document["slo"] else []
-    systems = []
-    for at, system in enumerate(cases.systems):
-        scenarios = document["scenarios"][at :: len(cases.systems)]
-        capacity = capacity_under(baseline.model, system)
-        between = (
-            _between(cases, system, capacity.value, scenarios) if capacity and not question.users else []
-        )
-        systems.append(
-            {
-                "servers": system.servers or cases.summary.servers,
-                "asked": system.servers,
-                "capacity": capacity and asdict(capacity),
-                "max_rate": limits[at]["max_rate"] if limits else None,
-                "scenarios": scenarios,
-                "warnings": _about_size(cases, system),
-                "curve": sorted([*scenarios, *between], key=lambda each: each["rate"] or 0.0),
-            }
-        )
-    return systems
-
-
-def _about_size(cases: Cases, system: Scenario) -> list[str]:
-    """What holds for another number of servers at any load, such as that the bottleneck moves."""
-    if system.servers is None or not system.rate:
-        return []
-    return list(cases.predict(Case(replace(system, rate=IDLE * system.rate)), (), bounds=False).warnings)
-
-
-def _between(cases: Cases, system: Scenario, capacity: float, scenarios: list[Document]) -> list[Document]:
-    """Further points where the controls' steps leave the curve too coarse, which is most so at its knee."""
-    known = [each["rate"] / capacity for each in scenarios]
-    shares = [
-        share for share in _CURVE if all(abs(share - seen) > min((1 - share) / 6, 0.06) for seen in known)
+def _system(cases: Cases, system: Scenario) -> Document:
+    capacity, users = capacity_under(cases.baseline.model, system), cases.question.users
+    steps = [Case(system, count) for count in users] or [
+        Case(replace(system, rate=cases.rate_of(load))) for load in cases.question.loads
     ]
-    found = [
-        cases.predict(Case(replace(system, rate=share * capacity)), cases.percentiles) for share in shares
-    ]
-    return [
-        {
-            "rate": each.rate,
-            "stable": each.stable,
-            "utilization": each.utilization,
-            "response_seconds": each.response
-            and {name: asdict(time) for name, time in each.response.items()},
-        }
-        for each in found
-    ]
+    scenarios = [_outcome(cases, case) for case in steps]
+    between, most = [], None
+    if capacity and not users:
+        shares = _gaps([case.scenario.rate / capacity.value for case in steps])
+        between = [_outcome(cases, Case(replace(system, rate=each * capacity.value))) for each in shares]
+        if capacity.high and cases.question.every_target:
+            most = slo.highest_passing_rate(
+                cases.baseline.model, lambda each: cases.passes(Case(each), cautious=False), system, slo.FINE
+            )
+    return {
+        "servers": system.servers or cases.summary.servers,
+        "asked": system.servers,
+        "capacity": capacity and asdict(capacity),
+        "max_rate": most,
+        "scenarios": scenarios,
+        "curve": sorted([*scenarios, *between], key=lambda each: each["rate"] or 0.0),
+    }
+
+
+def _outcome(cases: Cases, case: Case) -> Document:
+    """A scenario of `whatif`, with the warnings that are its own."""
+    outcomes = Outcomes(cases)
+    return outcomes.outcome(case) | {"warnings": outcomes.warnings()}
+
+
+def _gaps(known: Sequence[float]) -> list[float]:
+    """Shares of the capacity where the controls' steps leave the curve too coarse, most so at its knee."""
+    return [each for each in _CURVE if all(abs(each - seen) > min((1 - each) / 6, 0.06) for seen in known)]

@@ -25,7 +25,7 @@ def analysis_text(
     of = f" of {label(shown['name'], 24)}" if len(stations) > 1 else ""
     parts = [
         wrapped(verdict.headline(document)),
-        wrapped(" ".join(whatif_verdict(at_peak))) if at_peak else "",
+        wrapped(" ".join([*whatif_verdict(at_peak), verdict.first_only(document)])) if at_peak else "",
         wrapped(" ".join(verdict.findings(document))),
         _curve(curve),
         _stations(stations) if len(stations) > 1 else "",

@@ -59,6 +59,13 @@ def limit(model: Document, subject: str) -> str:
     return f"{busy}. It saturates at about {with_interval(ends, format_rate)}{room}."
 
 
+def first_only(document: Document) -> str:
+    """Of stations that do not make one system, a question is put to the first alone."""
+    stations = document["stations"]
+    apart = len(stations) > 1 and document["system"]["bottleneck"] is None
+    return f"This is for the first station, {stations[0]['name']}." if apart else ""
+
+
 def what_was_read(document: Document) -> str:
     source, stations = document["input"], document["stations"]
     measured, count = stations[0]["measured"], source["requests"]

@@ -1,13 +1,13 @@
 """The page in a real browser, opened from a file."""
 
 import pytest
+from selenium.webdriver import Keys
 
 from opanalysis.units import format_rate, format_seconds
 from tests.report import sources
 from tests.report.browser import chromium
 from tests.support import ROOT, program, run_json
 
-RIGHT, HOME = "\ue014", "\ue011"  # WebDriver's codes for the keys
 PHONE = 360
 
 
@@ -23,13 +23,12 @@ def assert_quiet(browser, page):
 
 
 def slide(browser, control, wanted):
-    """With the keyboard, until the control's label says `wanted`."""
+    """Up with the keyboard, until the control's label says `wanted`."""
     (slider,) = browser.find(f"#{control}")
-    slider.send_keys(HOME)
     for _ in range(int(slider.get_attribute("max"))):
         if wanted in browser.text(f"#{control}-text"):
             break
-        slider.send_keys(RIGHT)
+        slider.send_keys(Keys.RIGHT)
     assert wanted in slider.get_attribute("aria-valuetext")
 
 

@@ -57,6 +57,20 @@ def test_a_saved_model_fills_the_sections_that_it_can(write, page_of, tmp_path):
     assert "83/s" in first["text"] and "5 servers" in first["text"]
 
 
+@pytest.mark.parametrize(
+    ("source", "flags", "first"),
+    [
+        (sources.counters, "--to-servers 4 --queues 2", "4 servers"),
+        (sources.counters, "--users 30 --think 1s", "30 users"),
+        (sources.counters, "--queue-limit 5 --slo loss<50%", "turned away"),
+        (sources.no_queue, "--queues 2", "cannot tell"),
+    ],
+)
+def test_the_controls_open_on_what_was_asked(write, page_of, source, flags, first):
+    controls = data_of(page_of("whatif", write(source()), *flags.split()))["controls"]
+    assert first in controls["answers"][controls["first_system"]][controls["first_load"]]["text"]
+
+
 def test_no_queue_promises_nothing_past_the_peak(write, page_of):
     data = data_of(page_of("analyze", write(sources.no_queue())))
     ((*_, doubled),) = data["controls"]["answers"]

@@ -55,13 +55,18 @@ def test_the_answer_comes_first_and_agrees_with_the_json(log, document):
         (sources.one_request, ["too few requests"], "a second"),
         (sources.counters, ["70% busy", "saturates at about"], "at least"),
         (lambda: sources.counters(columns=["utilization"]), ["45% busy", "does not show"], "a second"),
-        (lambda: sources.disks(8), ["the busiest station, sdh,"], "bottleneck"),
+        (lambda: sources.disks(7), ["the busiest station, sdg,"], "bottleneck"),
     ],
 )
 def test_each_kind_of_system_gets_its_own_answer(write, source, said, unsaid):
     answer = printed(write(source()))[0]
     assert all(words in answer for words in said), answer
     assert unsaid not in answer
+
+
+def test_a_target_among_disks_says_which_it_judged(write):
+    judged = printed(write(sources.disks(2)), "--slo", "mean<1s")[1]
+    assert "At 137/s" in judged and "for the first station, sdb." in judged  # sda peaks at half of that
 
 
 def test_tiers_name_their_bottleneck():

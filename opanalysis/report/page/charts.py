@@ -14,6 +14,7 @@ from opanalysis.units import format_number, format_rate, format_seconds
 Document = dict[str, Any]
 _KNEE = 0.9  # the utilization whose times fill the main chart's height
 _WIDEST_LINEAR = 40  # the greatest ratio of times that one linear axis shows
+_LONGEST_NOTE = 600
 _TARGET = {True: "met", False: "missed", None: "cannot tell"}
 _PANELS = {
     "throughput": "Throughput",
@@ -192,7 +193,8 @@ def _answer(scenario: Document, system: Document, names: Sequence[str]) -> Docum
         figures["target"] = [_TARGET[scenario["slo_met"]], "could go either way" if close else holds or ""]
     unsure = scenario["stable"] is None or (scenario["targets"] and scenario["slo_met"] is None)
     return {
-        "text": " ".join(map(printable, [*whatif.verdict(alone), *system["warnings"]])),
+        "text": " ".join(map(printable, whatif.verdict(alone))),
+        "note": printable(" ".join(scenario["warnings"]))[:_LONGEST_NOTE],
         "tone": "bad" if overloaded or scenario["slo_met"] is False else "unsure" if unsure else "good",
         "figures": figures,
     }

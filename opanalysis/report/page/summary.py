@@ -27,6 +27,8 @@ def summary(page: Document, answer: Document | None, *, answer_leads: bool) -> D
     )
     today = verdict.headline(analysis) if analysis else model and verdict.limit(model, subject)
     asked = " ".join(whatif.verdict(answer)) if answer and (answer_leads or answer["slo"]) else ""
+    if asked and analysis:
+        asked = f"{asked} {verdict.first_only(analysis)}".strip()
     first, second = (asked, today) if answer_leads else (today, asked)
     sentences = _SENTENCE_END.split(first)
     paragraphs = [

@@ -165,6 +165,7 @@
     const answer = answers[byId("servers").value][byId("load").value];
     byId("answer").dataset.tone = answer.tone;
     byId("answer-text").textContent = answer.text;
+    byId("answer-note").textContent = answer.note;
     for (const [name, [value, note]] of Object.entries(answer.figures)) {
       byId(`answer-${name}`).querySelector("b").textContent = value;
       byId(`answer-${name}`).querySelector("small").textContent = note;
