@@ -99,8 +99,9 @@ def _check_service(found: Finding, result: Diagnosis) -> None:
     misfit = None
     if crowd.clear:
         misfit = (
-            f"This queue does not explain all of the log: requests that met a crowd took {abs(crowd.size):.0%} "
-            f"{'longer' if crowd.size > 0 else 'less'} than it accounts for. {_OTHER_CAUSES}"
+            "This queue does not explain all of the log: requests that met a crowd took "
+            f"{abs(crowd.size):.0%} {'longer' if crowd.size > 0 else 'less'} than it accounts for. "
+            f"{_OTHER_CAUSES}"
         )
     result.note(
         "One kind of queue explains the waits", misfit, "Without them, crowds slow nobody.", unbounds=True

@@ -12,6 +12,7 @@ from opanalysis.fitting.reconstruction import InOrder, Shared
 from opanalysis.fitting.trace import BLOCKS, Integers, Trace
 
 _ROUNDS = 32
+_BRIEF_TICKS = 1.5
 
 
 class Structure(NamedTuple):
@@ -26,7 +27,7 @@ NO_QUEUE = Structure("none")
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    counts: Floats  # by block, kind and knot
+    counts: Floats  # by block, kind and knot, with the brief times in a last column of their own
     credit: Floats  # by block
     knots: Floats
 
@@ -41,8 +42,14 @@ class Score:
         scores = self._own(np.array([counts[:-1], counts[-1] - counts[:-1]]), _ROUNDS // 4)
         return scores + np.array([credit[:-1], credit[-1] - credit[:-1]])
 
+    def levels(self, counts: Floats, rounds: int = _ROUNDS) -> Floats:
+        """The log density at each knot, then the log share of brief times."""
+        brief = (counts[..., -1:] + 1e-6) / (counts.sum(axis=-1, keepdims=True) + 2e-6)
+        density = log_density(counts[..., :-1], self.knots, rounds) + np.log1p(-brief)
+        return np.concatenate([density, np.log(brief)], axis=-1)
+
     def _own(self, counts: Floats, rounds: int) -> Floats:
-        scores: Floats = (counts * log_density(counts, self.knots, rounds)).sum(axis=(-2, -1))
+        scores: Floats = (counts * self.levels(counts, rounds)).sum(axis=(-2, -1))
         return scores
 
 
@@ -56,16 +63,20 @@ class Judge:
         pilot = _uncrowded(trace) if pilot is None else pilot
         known = np.isfinite(pilot) & trace.scored
         self.pilot = np.sort(pilot[known])
-        self._knots = knots_for(self.pilot, int(trace.scored.sum()), float(trace.stay.max()), trace.tick)
         self._kinds = int(trace.kind.max()) + 1
         self._cells = np.where(trace.scored, trace.block * self._kinds + trace.kind, -1)
         self._blocks = np.where(trace.scored, trace.block, BLOCKS)
-        counts = self._tally(np.nan_to_num(pilot), np.where(known, self._cells, -1)).sum(axis=0)
-        self._hazards = hazards(counts, self._knots)
-        self._dither = np.random.default_rng(1).uniform(-0.5, 0.5, len(trace)) * trace.tick
-        # The clock cannot show that a stay of one tick was slowed, so where those are common none is.
-        brief = 1.5 * trace.tick
-        self.head_start = brief if np.mean(trace.stay < brief) > 0.005 else 0.0
+        # A density would cling to whole ticks, so each time is spread over its own.
+        dither = np.random.default_rng(1).uniform(-0.5, 0.5, len(trace)) * trace.tick
+        self._dither = np.abs(trace.stay + dither) - trace.stay
+        self._ages = knots_for(self.pilot, int(trace.scored.sum()), float(trace.stay.max()), trace.tick)
+        counts = self._tally(np.nan_to_num(pilot), np.where(known, self._cells, -1), self._ages)
+        self._hazards = hazards(counts.sum(axis=0)[:, :-1], self._ages)
+        # Where times too brief for the clock are common, no knots could follow them, so they stand apart.
+        limit = _BRIEF_TICKS * trace.tick
+        self.has_brief = bool(np.mean(trace.stay < limit) > 0.005)
+        beyond = np.r_[limit, self._ages[self._ages > limit + 0.6 * trace.tick], 2 * (self._ages[-1] + limit)]
+        self._knots = beyond if self.has_brief else self._ages
         self._in_order: dict[int, InOrder] = {}
         self._shared: tuple[float, Shared] | None = None
 
@@ -75,9 +86,15 @@ class Judge:
 
     def score(self, structure: Structure) -> Score:
         if structure not in self.scores:
-            times, credit = self._reconstruct(structure)
+            times, credit, brief = self._weighed(structure)
+            cells, apart = self._cells.copy(), self._cells[brief]
+            cells[brief] = -1
+            counts = self._tally(times, cells, self._knots)
+            counts[..., -1] = np.bincount(apart + 1, minlength=BLOCKS * self._kinds + 1)[1:].reshape(
+                BLOCKS, -1
+            )
             by_block = np.bincount(self._blocks, credit, BLOCKS + 1)[:BLOCKS].astype(np.float64)
-            self.scores[structure] = Score(self._tally(times, self._cells), by_block, self._knots)
+            self.scores[structure] = Score(counts, by_block, self._knots)
         return self.scores[structure]
 
     def times(self, structure: Structure) -> Floats:
@@ -88,31 +105,50 @@ class Judge:
 
     def each(self, structure: Structure, blocks: slice = slice(None)) -> Floats:
         """Each request's log likelihood, under the density that those blocks give."""
-        times, credit = self._reconstruct(structure)
-        density = log_density(self.score(structure).counts[blocks].sum(axis=0), self._knots, _ROUNDS)
+        times, credit, brief = self._weighed(structure)
+        score, own = self.score(structure), np.empty(len(times))
+        levels = score.levels(score.counts[blocks].sum(axis=0))
         for kind in range(self._kinds):
             rows = self.trace.kind == kind
-            credit[rows] += np.interp(times[rows], self._knots, density[kind])
-        return credit * self.trace.scored
+            own[rows] = np.interp(times[rows], self._knots, levels[kind, :-1])
+        own[brief] = levels[self.trace.kind[brief], -1]
+        return (own + credit) * self.trace.scored
 
-    def _reconstruct(self, structure: Structure) -> tuple[Floats, Floats]:
-        """Times spread over their tick, since a density would cling to whole ones, and their credit."""
+    def _reconstruct(self, structure: Structure) -> tuple[Floats, Floats, Floats | None]:
+        """The dithered times, their credit, and under sharing the speed at which each ended."""
         discipline, servers, outside, blur = structure
         if discipline == "none" or servers >= len(self.trace):
-            return self.trace.stay + self._dither, np.zeros(len(self.trace))
+            return self.trace.stay + self._dither, np.zeros(len(self.trace)), None
         if discipline == "fcfs":
             if blur not in self._in_order:
                 self._in_order[blur] = InOrder.of(self.trace, blur)
-            times, credit = self._in_order[blur].times(servers, outside, self._knots, self._hazards)
-            return times + self._dither, credit
+            times, credit = self._in_order[blur].times(servers, outside, self._ages, self._hazards)
+            return times + self._dither, credit, None
         if self._shared is None or self._shared[0] != outside:
-            self._shared = outside, Shared.of(self.trace, outside, self._dither, self.head_start)
+            self._shared = outside, Shared.of(self.trace, outside, self._dither)
         times, speeds = self._shared[1].times(servers)
-        return times, np.log(speeds)
+        return times, np.log(speeds), speeds
 
-    def _tally(self, times: Floats, cells: Integers) -> Floats:
-        counts = np.zeros((BLOCKS * self._kinds, len(self._knots)))
-        share_between_knots(times, cells, self._knots, counts)
+    def _weighed(self, structure: Structure) -> tuple[Floats, Floats, Integers]:
+        """Also which times are brief. Their credit is the chance of their tick, under a power law."""
+        times, credit, speeds = self._reconstruct(structure)
+        if not self.has_brief:
+            return times, credit, np.empty(0, np.int64)
+        tick, limit = self.trace.tick, _BRIEF_TICKS * self.trace.tick
+        within, wider = np.searchsorted(self.pilot, [limit, 3 * limit]) + 1
+        power = np.clip(np.log(wider / within) / np.log(3), 0.05, 3)
+        brief = np.flatnonzero(times < limit)
+        speed = 1.0 if speeds is None else speeds[brief]
+        middle = times[brief] - speed * self._dither[brief]
+        low, high = (np.maximum(middle + side * speed * tick, 0) / limit for side in (-0.501, 0.499))
+        # Rounding can put a start one tick after its end, but not more.
+        least = np.where(middle > -1.5 * tick, 0.02 / (1 + power) ** 2, 1e-4)
+        credit[brief] += np.log(np.maximum(high**power - low**power, least * speed) / (tick * speed))
+        return times, credit, brief
+
+    def _tally(self, times: Floats, cells: Integers, knots: Floats) -> Floats:
+        counts = np.zeros((BLOCKS * self._kinds, len(knots) + 1))
+        share_between_knots(times, cells, knots, counts)
         return counts.reshape(BLOCKS, self._kinds, -1)
 
 

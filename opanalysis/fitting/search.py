@@ -8,7 +8,7 @@ from opanalysis.fitting.likelihood import NO_QUEUE, Judge, Structure
 from opanalysis.fitting.trace import Trace
 
 ENOUGH = 7.0  # the log likelihood by which a queue must beat none
-_OUTSIDE_COST = 4.0  # what a delay outside the queue must earn
+_OUTSIDE_COST = 5.5  # what a delay outside the queue must earn
 _CROWDED_SHARES = np.array([0.001, 0.006, 0.025, 0.08, 0.2, 0.4, 0.6, 0.8])
 _PLAIN_TO_SEE = 0.1  # a gain for each request that no queue behind a long delay gives
 _TEMPERATURE = 1.5
@@ -77,15 +77,13 @@ def refine(judge: Judge, best: Structure, servers: int | None = None) -> tuple[J
     allowed = [each for each in judge.scores if each.servers and servers in (None, each.servers)]
     allowed = [each for each in allowed if each.discipline == "ps" or each.blur == best.blur]
     close = [each for each in allowed if merit(judge, each) > merit(judge, best) - 40]
-    # One for each count and discipline. The winner's own delay has been settled.
-    finalists = {each[:2]: each for each in sorted(close, key=lambda each: merit(judge, each))} | {
-        best[:2]: best
-    }
-    ranked = sorted(finalists.values(), key=lambda each: -merit(judge, each))
-    leaders = list({each.discipline: each for each in reversed(ranked)}.values())
-    if servers is None:
-        leaders = [_climb(final, each) for each in leaders]
-    return final, best_of(final, [*leaders, *(each for each in ranked[:3] if each.outside)])
+    ranked = sorted(close, key=lambda each: merit(judge, each))
+    plain = list({each.discipline: each for each in ranked if not each.outside}.values())
+    finalists = [best, *plain] if servers else [_climb(final, each) for each in dict.fromkeys([best, *plain])]
+    if best.outside:  # other counts need delays of their own
+        others = {each[:2]: each for each in ranked if each.outside and each[:2] != best[:2]}
+        finalists += list(others.values())[-2:]
+    return final, best_of(final, finalists)
 
 
 def rivals(judge: Judge, best: Structure) -> dict[Structure, float]:
@@ -120,7 +118,7 @@ def scan(judge: Judge, like: Structure) -> Structure:
     """The best server count for that discipline and delay."""
     crowd = judge.trace.crowd(like.outside)[judge.trace.scored]
     counts = sorted({max(int(count) - 1, 1) for count in np.quantile(crowd, 1 - _CROWDED_SHARES)})
-    tried = [int(crowd.max()) + 1]
+    tried, usual = [int(crowd.max()) + 1], np.median(crowd)
     while tried[-1] > 1:
         counts = [count for count in counts if count < tried[-1]]
         # Steps of at most a half, and of at least a tenth or a root while the crowd leaves a choice.
@@ -128,7 +126,8 @@ def scan(judge: Judge, like: Structure) -> Structure:
         tried.append(
             min(max(counts[-1] if counts else 0, tried[-1] * (2 if counts else 3) // 4, 1), tried[-1] - step)
         )
-        if _hopeless(judge, like._replace(servers=tried[-1])):
+        # A wrong count can score below none while the right one lies further down, so go at least halfway.
+        if tried[-1] <= usual and _hopeless(judge, like._replace(servers=tried[-1])):
             break
     while True:
         tried.sort()
@@ -170,7 +169,7 @@ def _with_outside(judge: Judge, best: Structure, pinned: bool) -> Structure:
     tick, typical = judge.trace.tick, float(judge.pilot.mean())
     most = float(judge.pilot[len(judge.pilot) // 200])
     plain = best
-    if judge.head_start:  # some take no time at all
+    if judge.has_brief:  # some take no time at all
         return plain
     if (
         not pinned

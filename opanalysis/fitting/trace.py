@@ -62,6 +62,9 @@ class Trace:
         at = np.arange(len(self))
         opens = np.diff(self.arrival, prepend=-np.inf) > (ticks + 0.5) * self.tick
         first = np.maximum.accumulate(np.where(opens, at, 0))
+        if ticks == 1:  # rounding alone, which spreads one instant over three ticks at most
+            slot = ((self.arrival - self.arrival[first]) / self.tick + 0.5) // 3
+            first = np.maximum.accumulate(np.where(opens | (np.diff(slot, prepend=0) > 0), at, 0))
         return np.flatnonzero((at - first) % _LARGEST_TIE == 0)
 
 

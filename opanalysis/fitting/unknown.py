@@ -28,6 +28,7 @@ WHAT_WOULD_SETTLE_IT = (
 # Even in the middle, and ever closer in the tail.
 _SHARES: Floats = np.r_[np.arange(0, 0.9, 0.02), 1 - np.geomspace(0.1, 1e-5, 41)]
 _Z90 = 1.645
+_LEAST_REQUESTS = 30
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class UnknownModel(Model):
     def _beyond_the_data(self, scenario: Scenario) -> tuple[str, ...]:
         if not self.keeps_up:
             return ("The data gives no steady response time to start from, so there is no upper bound.",)
+        if self.mean is not None and self.requests < _LEAST_REQUESTS:
+            return ("So few requests do not even show today's response time, so there is no upper bound.",)
         doubts = []
         if scenario.rate > self.peak_rate * min(scenario.speedup, 1) * (1 + 1e-9):
             doubts.append(
@@ -117,7 +120,7 @@ def unknown_fit(
     """A fit that claims no capacity. `reason` says why, and is also the first warning."""
     model = UnknownModel.measured(measurements, keeps_up=not overloaded)
     at_least = "" if overloaded else f" The system takes at least {format_rate(model.peak_rate)}."
-    said = f"{reason}{at_least if model.peak_rate else ''} {WHAT_WOULD_SETTLE_IT}"
+    said = f"{reason}{at_least if model.requests >= _LEAST_REQUESTS else ''} {WHAT_WOULD_SETTLE_IT}"
     return Fit(model, reason, (reason if overloaded else said, *warnings), overloaded=overloaded)
 
 

@@ -244,3 +244,26 @@ def test_the_backtest_beats_its_baselines_on_batches(rng):
     assert abs(backtest.errors["model"]) < 0.25
     assert backtest.errors["nothing_changes"] < -0.4
     assert set(backtest.errors) == {"model", "mm1", "mmm", "nothing_changes"}
+
+
+@pytest.mark.parametrize("servers", [1, 3, 8])
+def test_batches_that_swap_places_on_their_way_in(rng, servers):
+    logged_at = fast_ends(stepped(rng, servers * 10, batch=5), np.full(20_000, 0.00015), 1, "fcfs")
+    reached = logged_at + rng.exponential(0.0002, 20_000)
+    order = np.argsort(reached)
+    ends = fast_ends(reached[order], lognormal(rng, 0.1, cv=0.8), servers, "fcfs")
+    fit = fitted(logged(logged_at[order], ends))
+    assert (structure(fit), fit.warnings) == ((servers, "fcfs"), ())
+
+
+def test_sharing_with_two_sharp_modes_is_found_past_the_counts_that_fit_worse_than_none(rng):
+    arrivals = stepped(rng, 22 / 0.34, 30_000, batch=3)
+    work = lognormal(rng, 0.34, 30_000, cv=0.1) * np.where(rng.random(30_000) < 0.1, 2.65, 0.817)
+    assert structure(fitted(logged(arrivals, fast_ends(arrivals, work, 22, "ps")))) == (22, "ps")
+
+
+@pytest.mark.parametrize("discipline", ["fcfs", "ps", "none"])
+def test_many_requests_too_brief_for_the_clock(rng, discipline):
+    arrivals = stepped(rng, 150, batch=2)
+    fit = fitted(logged(arrivals, fast_ends(arrivals, rng.gamma(0.3, 0.02 / 0.3, 20_000), 3, discipline)))
+    assert structure(fit) == (None if discipline == "none" else 3, discipline)

@@ -54,6 +54,8 @@ def test_too_few_requests(rng, count):
     fit = fitted(logged(arrivals[:count], ends[:count]) if count else Measurements(), backtest=True)
     assert fit.model.summary.capacity is None
     assert warned(fit, "Too few requests") or not count
+    assert warned(fit, "takes at least") == (count > 30)
+    assert fit.model.predict(Scenario(0.01)).stable is (True if count > 30 else None)
 
 
 @pytest.mark.parametrize("servers", [None, 3])
