@@ -33,6 +33,12 @@ class Belief:
             self.resized_to / summary.servers if self.resized_to and summary.servers else 1
         )
 
+    @property
+    def unqueued(self) -> float:
+        """The mean response time if nobody had to wait."""
+        summary = self.model.summary
+        return (summary.service_seconds or 0.0) + (summary.outside_seconds or 0.0)
+
     def resized(self, servers: int) -> Self:
         """A resize changes nothing but the count, so the service times stay."""
         changed = self.has_queue and servers != self.model.summary.servers

@@ -20,10 +20,10 @@ from opanalysis.units import format_rate, format_seconds
 log = logging.getLogger(__name__)
 
 # Routine work rests this many times as long as it took, which bounds its share of a core.
-_ROUTINE_REST, _URGENT_REST = 80.0, 3.0
+_ROUTINE_REST, _URGENT_REST = 100.0, 3.0
 _MOST_COST = 5.0  # beyond this the time went on compiling, which happens once
 _SCORED_REQUESTS = 500
-_PLENTY_OF_ROWS = 30_000  # more hardly changes a fit
+_PLENTY_OF_ROWS = 12_000  # from here on, a fit can wait its turn
 _AGREES, _DRIFTED = 0.15, 0.25  # errors in the mean response time
 
 
@@ -81,7 +81,7 @@ class Learner:
             return False
         routine = max(6 * station.interval, _ROUTINE_REST * last.cost)
         if now - last.at >= routine:
-            return not station.behind or rows > 10 * _PLENTY_OF_ROWS
+            return not station.behind or rows > 25 * _PLENTY_OF_ROWS
         if station.behind or now - last.at < _URGENT_REST * min(last.cost, 1):
             return False
         return (
@@ -120,6 +120,8 @@ class Learner:
         change = fit.change
         if old and old.has_queue and change is None and old.inherited:
             change = self._change_since(old, fit, data)
+        elif old and old.has_queue and change and fit.model.summary.capacity is None and not fit.overloaded:
+            change = _judged_without_queue(old, data, change.time)
         if change is not None and old is not None:
             self._kept_servers = (old.servers or self._kept_servers) if change.kind == "deploy" else None
         if fit.model.summary.capacity is not None:
@@ -148,9 +150,7 @@ class Learner:
             return Change(begin, "deploy") if slower else None
         if not self._drifted or fit.overloaded:
             return None
-        unqueued = (before.service_seconds or 0.0) + (before.outside_seconds or 0.0)
-        only_waits_went = abs((data.intervals.overall("response") or 0.0) - unqueued) < _AGREES * unqueued
-        return Change(begin, "resize" if only_waits_went else "deploy")
+        return _judged_without_queue(old, data, begin)
 
     def _adopt(self, fit: Fit, change: Change | None, gauged: int | None, now: float) -> None:
         station = self._station
@@ -237,6 +237,12 @@ class Learner:
                 station.name,
                 " and ".join(target.text for target in self._targets),
             )
+
+
+def _judged_without_queue(old: Belief, data: Measurements, instant: float) -> Change:
+    """Nobody waits after the change. If requests take the old service time, only the pool has grown."""
+    after = data.between(instant).intervals.overall("response") or 0.0
+    return Change(instant, "resize" if math.isclose(after, old.unqueued, rel_tol=_AGREES) else "deploy")
 
 
 def _alike(old: Belief, new: Belief) -> bool:

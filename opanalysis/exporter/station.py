@@ -193,7 +193,7 @@ class Station:
             self.base_load = self._demand = 0.0
 
     def _with_reserve(self, rate: float, measured_over: float) -> float:
-        """A pool sized for exactly the past rate would miss its objective half the time, and on every ramp."""
+        """A pool sized for just the past rate would miss its objective half the time, and on any ramp."""
         rise = self.recent.rate_slope() * (measured_over / 2 + _LEAD_SECONDS)
         return (rate + min(rise, _MOST_RISE * rate)) * _RESERVE
 
@@ -206,8 +206,7 @@ class Station:
         belief, latest = self.belief, self.recent.latest(5)
         if belief is None or belief.capacity is None or not current.throughput or not latest.response:
             return 1.0, 0.0
-        summary = belief.model.summary
-        unqueued = (summary.service_seconds or 0.0) + (summary.outside_seconds or 0.0)
+        unqueued = belief.unqueued
         if current.throughput < _SATURATED * belief.capacity or latest.response < 3 * unqueued:
             return 1.0, 0.0
         slope = min(max(self.recent.response_slope(), 0.0), 1 - 1 / _MOST_OVERLOAD)

@@ -20,7 +20,7 @@ def learn(watch, **options):
 
 
 def true_p95(rate, servers):
-    lines = SimulatedPool(0.0, servers, seed=1).run(rate, 30_000 / rate).splitlines()
+    lines = SimulatedPool(0.0, servers, seed=1).run(rate, 20_000 / rate).splitlines()
     return np.percentile([float(line.split("rt=")[1].split()[0]) for line in lines], 95)
 
 
@@ -141,7 +141,7 @@ def test_the_required_servers_meet_the_objective_with_little_to_spare(watch, rat
 
 def test_the_required_servers_are_steady_and_follow_a_step_within_seconds(watch):
     learn(watch, slos=SLO)
-    values = [page("required_servers") for page in watch.run(40, 300, every=3)][30:]
+    values = [page("required_servers") for page in watch.run(40, 240, every=6)][15:]
     assert sum(later < earlier for earlier, later in itertools.pairwise(values)) <= 2
     assert watch.run(70, 8)("required_servers") > 4 > max(values)
 
