@@ -27,9 +27,14 @@ class InOrder:
     @classmethod
     def of(cls, trace: Trace, blur: int) -> Self:
         edges = np.r_[trace.ties(blur), len(trace)]
-        group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        random, group = np.random.default_rng(0), np.empty(len(trace), np.int64)
+        chance = random.random(len(trace))
+        # A large tie is cut into groups. Cut in the log's order, which is by end, it would mimic a queue.
+        instant = np.cumsum(np.diff(trace.arrival, prepend=-np.inf) > trace.tick / 2)
+        shuffled = np.argsort(instant + random.random(len(trace)), kind="stable")
+        group[shuffled] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         order = trace.by_end[np.argsort(group[trace.by_end], kind="stable")]
-        return cls(trace, order, edges, np.random.default_rng(0).random(len(trace)))
+        return cls(trace, order, edges, chance)
 
     def times(self, servers: int, outside: float, knots: Floats, hazards: Floats) -> tuple[Floats, Floats]:
         """The times, and each one's part in the log likelihood of the order drawn for the ties."""

@@ -53,6 +53,17 @@ def test_a_large_pool(rng, servers):
     assert 0.98 * servers <= summary.servers_range[0] <= servers <= summary.servers_range[1] <= 1.02 * servers
 
 
+def test_a_hundred_arrivals_in_each_tick_do_not_look_like_a_queue(rng):
+    arrivals = stepped(rng, 100_000, 60_000, loads=(0.5, 0.7, 0.9, 1, 0.8))
+    fit = fitted(logged(arrivals, arrivals + lognormal(rng, 0.005, 60_000)))
+    assert structure(fit) == (None, "none")
+
+
+def test_a_large_pool_of_quick_requests(rng):
+    arrivals, _, ends = pool(rng, 200, 0.01, 60_000, loads=(0.6, 0.8, 0.9, 0.95, 0.7))
+    assert fitted(logged(arrivals, ends)).model.summary.capacity.value == pytest.approx(20_000, rel=0.03)
+
+
 @pytest.mark.parametrize("delay", [0.01, 0.05, 0.25, -0.006])
 @pytest.mark.parametrize("discipline", ["fcfs", "ps"])
 def test_a_fixed_delay_outside_the_queue(rng, discipline, delay):
