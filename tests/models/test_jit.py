@@ -7,6 +7,8 @@ import tempfile
 import numba
 import pytest
 
+from opanalysis.kernel_cache import redirect_if_homeless
+
 
 @pytest.fixture
 def load_kernel(tmp_path, monkeypatch):
@@ -41,3 +43,12 @@ def test_a_directory_that_others_can_write_is_not_used(load_kernel, tmp_path):
     shared.chmod(0o777)
     assert load_kernel()(21) == 42
     assert not list(shared.iterdir())
+
+
+@pytest.mark.parametrize("home_exists", [True, False])
+def test_the_command_line_redirects_every_kernel_only_without_a_home(tmp_path, monkeypatch, home_exists):
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path if home_exists else tmp_path / "none")})
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    redirect_if_homeless()
+    private = str(tmp_path / f"opanalysis-cache-{os.getuid()}")
+    assert os.environ.get("NUMBA_CACHE_DIR") == (None if home_exists else private)
