@@ -40,9 +40,8 @@ def returned(path: str, megabytes: int) -> tuple[float, float]:
     whole, began = Part(), os.times().user
     for data in sent:
         whole.extend(pickle.loads(data))
-    return sum(map(len, sent)) / sum(piece.size for piece in pieces) * 1e9, (os.times().user - began) / len(
-        sent
-    )
+    seconds_each = (os.times().user - began) / len(sent)
+    return sum(map(len, sent)) / sum(piece.size for piece in pieces) * 1e9, seconds_each
 
 
 def main() -> None:
@@ -63,7 +62,8 @@ def main() -> None:
     for megabytes in (128, 880):
         per_gigabyte, merging = returned(path, megabytes)
         print(
-            f"pieces of {megabytes} MB: {per_gigabyte / 1e6:.1f} MB back per GB, {merging * 1e3:.0f} ms each to merge"
+            f"pieces of {megabytes} MB: {per_gigabyte / 1e6:.1f} MB back per GB, "
+            f"{merging * 1e3:.0f} ms each to merge"
         )
 
 

@@ -76,7 +76,8 @@ class Answer:
 def ask(case: Case, model: str = "auto", refit: bool = False) -> Answer:
     """With `refit`, each what-if starts from the sources again instead of from the saved model."""
     answer, began = Answer(case), time.perf_counter()
-    sources = [*map(str, case.sources), *case.flags, *([] if model == "auto" else ["--model", model])]
+    flags = [flag for flag in case.flags if model != "mm1" or not flag.startswith("--servers")]
+    sources = [*map(str, case.sources), *flags, *([] if model == "auto" else ["--model", model])]
     with tempfile.TemporaryDirectory() as folder:
         saved = [] if refit else [str(Path(folder) / "model.json")]
         try:

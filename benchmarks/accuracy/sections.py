@@ -70,7 +70,7 @@ SECTIONS = {
         lambda chosen: [cases.with_database_log(case) for case in chosen.tiers()],
         targets.TWO_STATIONS,
     ),
-    **_recorded("live", "Held-out recordings", HELD_OUT),
+    **_recorded("live", "Rig recordings", HELD_OUT),
     "simulated": Section(
         "Simulated, at least 1% delayed, at 80%", lambda chosen: chosen.systems(True), targets.SIMULATED
     ),

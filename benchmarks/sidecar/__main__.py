@@ -154,6 +154,7 @@ def main(parts: tuple[str, ...], scale: float) -> None:
         "scrapes": lambda: scrapes_during_refits(max(round(4 * scale), 1)),
         "week": lambda: week(10, 5 * scale),
     }
+    scrapes_during_refits(1)  # so that no part pays for compiling the kernels, which happens once
     for part in parts or runs:
         figures = json.loads(json.dumps(runs[part]()), parse_float=lambda text: float(f"{float(text):.3g}"))
         click.echo(f"{part}: {json.dumps(figures)}")

@@ -22,8 +22,11 @@ from opanalysis.laws.measurements import Measurements
 from opanalysis.units import format_rate
 
 WHAT_WOULD_SETTLE_IT = (
-    "To find the limit, give --servers (the number of workers), or a log of a busier period, or a CPU "
+    "To find the limit, give --servers (the number of workers), or data from a busier period, or a CPU "
     "counter, or the proxy's log instead of the application's, which cannot see requests that wait for it."
+)
+_FOR_A_DEVICE = (
+    "To find the limit, give --servers (how many it serves at once), or data from a busier period."
 )
 # Even in the middle, and ever closer in the tail.
 _SHARES: Floats = np.r_[np.arange(0, 0.9, 0.02), 1 - np.geomspace(0.1, 1e-5, 41)]
@@ -120,7 +123,9 @@ def unknown_fit(
     """A fit that claims no capacity. `reason` says why, and is also the first warning."""
     model = UnknownModel.measured(measurements, keeps_up=not overloaded)
     at_least = "" if overloaded else f" The system takes at least {format_rate(model.peak_rate)}."
-    said = f"{reason}{at_least if model.requests >= _LEAST_REQUESTS else ''} {WHAT_WOULD_SETTLE_IT}"
+    said = reason + at_least * (model.requests >= _LEAST_REQUESTS)
+    if measurements.completions:  # else the reason names what is missing
+        said += f" {_FOR_A_DEVICE if measurements.busy_hides_parallelism else WHAT_WOULD_SETTLE_IT}"
     return Fit(model, reason, (reason if overloaded else said, *warnings), overloaded=overloaded)
 
 

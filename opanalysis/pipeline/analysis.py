@@ -49,6 +49,7 @@ def examine(reading: Reading, *, backtest: bool = True) -> Findings:
         for at, measurements in enumerate(reading.stations)
         if at not in joined or len(joined) == 1
     }
+    bottlenecks: tuple[str | None, str | None]
     if len(joined) == 1:
         model, warnings = stations[0].fit.model, []
         bottlenecks = (stations[0].name if model.summary.capacity and len(stations) == 1 else None, None)

@@ -31,7 +31,7 @@ def headline(document: Document) -> str:
     busy = station["measured"]["utilization"]
     said = [f"On average {subject} was {share(busy)} busy."] if busy is not None else []
     said.append(limit(model, "it" if said else subject))
-    return " ".join([*said, _TO_SETTLE] if model["peak_rate"] and not said[1:] else said)
+    return " ".join([*said, _TO_SETTLE] if model["peak_rate"] and busy is None else said)
 
 
 def shows_a_rate(document: Document) -> bool:
