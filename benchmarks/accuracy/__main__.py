@@ -13,7 +13,7 @@ import click
 
 from benchmarks.accuracy import simulated, tables
 from benchmarks.accuracy.product import ask
-from benchmarks.accuracy.sections import REFERENCE, SECTIONS, Selection
+from benchmarks.accuracy.sections import SECTIONS, Selection
 
 
 def _seeds(_context: click.Context, _option: click.Parameter, text: str) -> list[int]:
@@ -83,8 +83,6 @@ def main(
             if cases:
                 by_model = {m: list(each(partial(ask, model=m, refit=refit), cases)) for m in models}
                 results.append((SECTIONS[name], by_model))
-    if not REFERENCE.exists():
-        click.echo(f"The reference recordings are left out: {REFERENCE} is absent.", err=True)
     sys.exit(0 if _report(results, models, verbose) else 1)
 
 

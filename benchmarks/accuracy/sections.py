@@ -10,8 +10,8 @@ from benchmarks.accuracy.cases import Case
 from benchmarks.accuracy.systems import has_queue
 from benchmarks.accuracy.targets import Target
 
-REFERENCE = HERE.parent.parent / "shared" / "recordings"
-HELD_OUT = HERE / "recordings"
+REFERENCE = HERE / "recordings" / "reference"
+RIG = HERE / "recordings" / "rig"
 _TIERS = "tiers"
 
 
@@ -70,7 +70,7 @@ SECTIONS = {
         lambda chosen: [cases.with_database_log(case) for case in chosen.tiers()],
         targets.TWO_STATIONS,
     ),
-    **_recorded("live", "Rig recordings", HELD_OUT),
+    **_recorded("rig", "Rig recordings", RIG),
     "simulated": Section(
         "Simulated, at least 1% delayed, at 80%", lambda chosen: chosen.systems(True), targets.SIMULATED
     ),
