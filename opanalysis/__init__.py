@@ -7,6 +7,8 @@ module may change. They load on first use, so that the command line starts quick
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from opanalysis.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from collectors.errors import InputError
     from opanalysis import models
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from opanalysis.errors import ParameterError
     from opanalysis.exporter.collector import LiveCollector
 
-__version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "FittedModel",

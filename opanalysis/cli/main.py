@@ -7,8 +7,8 @@ import click
 
 from collectors.errors import InputError
 from collectors.text import printable
-from opanalysis import __version__
 from opanalysis.errors import ParameterError
+from opanalysis.version import __version__
 
 # Each is a module of this package with a `command`. Listing them here keeps --help from importing them.
 COMMANDS = {

@@ -9,9 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.utils import floatToGoString
 
 from collectors.text import printable
-from opanalysis import __version__
 from opanalysis.exporter.station import Reading
 from opanalysis.fitting.model import Estimate, Prediction
+from opanalysis.version import __version__
 
 _LONGEST_LABEL = 200
 

@@ -16,8 +16,8 @@ from prometheus_client import CollectorRegistry, GCCollector, PlatformCollector,
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 
 from collectors.errors import InputError
-from opanalysis import __version__
 from opanalysis.exporter.running import Running
+from opanalysis.version import __version__
 
 MOST_CONNECTIONS = 128
 _LANDING = f"""<!DOCTYPE html>

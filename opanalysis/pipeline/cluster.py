@@ -6,10 +6,10 @@ from typing import Any
 
 from collectors import logs
 from collectors.errors import InputError
-from opanalysis import __version__
 from opanalysis.laws.measurements import MeasureOptions
 from opanalysis.laws.stretches import MOST_ROWS
 from opanalysis.pipeline.parts import Part, measure_piece
+from opanalysis.version import __version__
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60

@@ -10,11 +10,11 @@ import jinja2
 from markupsafe import Markup
 
 from collectors.text import printable
-from opanalysis import __version__
 from opanalysis.pipeline.analysis import Findings
 from opanalysis.pipeline.page import page_document
 from opanalysis.report import tables, terminal, verdict, whatif, whatif_tables
 from opanalysis.report.page import charts, sections, summary
+from opanalysis.version import __version__
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.question import Question
 
