@@ -11,7 +11,7 @@ from benchmarks.accuracy import __main__ as benchmark
 from benchmarks.accuracy import cases, product, targets
 from benchmarks.accuracy.cases import Case
 from benchmarks.accuracy.product import Answer
-from benchmarks.accuracy.sections import HELD_OUT
+from benchmarks.accuracy.sections import RIG
 
 POINT = {"servers": 4, "rate": 80, "mean": 1.0, "mean_standard_error": 0.02, "p95": 3.0}
 TRUTH = {"servers": 4, "discipline": "fcfs", "service_seconds": 0.5, "delayed_share": 0.1}
@@ -61,7 +61,7 @@ def test_two_capacities_in_fifty_may_be_claimed(claims, expected):
 
 @pytest.mark.parametrize("name", ["pair", "gated"])
 def test_intervals_keep_the_rate_and_mean_of_the_log(name, tmp_path):
-    case = Case.read(HELD_OUT / name)
+    case = Case.read(RIG / name)
     with cases.as_intervals(case, tmp_path).sources[0].open() as file:
         rows = list(csv.DictReader(file))
     assert 0.94 < sum(float(row["throughput"]) * 10 for row in rows) / case.log.count("\n") < 1
@@ -69,14 +69,14 @@ def test_intervals_keep_the_rate_and_mean_of_the_log(name, tmp_path):
 
 
 def test_one_second_clock_keeps_everything_but_msec(tmp_path):
-    case = Case.read(HELD_OUT / "quartet")
+    case = Case.read(RIG / "quartet")
     text = cases.with_one_second_clock(case, tmp_path).sources[0].read_text()
     assert "msec" not in text
     assert text.count(" rt=") == text.count(" ua=") == case.log.count("\n")
 
 
 def test_table_scores_the_product_beside_its_peers(monkeypatch):
-    points = {str(point["rate"]): point for point in Case.read(HELD_OUT / "dozen").points}
+    points = {str(point["rate"]): point for point in Case.read(RIG / "dozen").points}
 
     @click.command(context_settings={"ignore_unknown_options": True})
     @click.argument("rest", nargs=-1)
@@ -94,11 +94,11 @@ def test_table_scores_the_product_beside_its_peers(monkeypatch):
         click.echo(json.dumps({"scenarios": [{"response_seconds": response}]}))
 
     monkeypatch.setattr(product, "main", oracle)
-    result = CliRunner().invoke(benchmark.main, ["live", "--only", "dozen", "-v"], catch_exceptions=False)
+    result = CliRunner().invoke(benchmark.main, ["rig", "--only", "dozen", "-v"], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert "| all | 3 of 3 (100%) | pass | 0 of 3 (0%) | 3 of 3 (100%) |" in result.stdout
     assert "dozen, mm1: analyze exited with 1: Error: no such model" in result.stderr
 
-    result = CliRunner().invoke(benchmark.main, ["live", "--only", "pair", "--no-peers"])
+    result = CliRunner().invoke(benchmark.main, ["rig", "--only", "pair", "--no-peers"])
     assert result.exit_code == 1
     assert "**FAIL**" in result.stdout

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from benchmarks.accuracy.cases import Case
-from benchmarks.accuracy.sections import HELD_OUT
+from benchmarks.accuracy.sections import RIG
 from benchmarks.rig import Outcome, Request, Route, Step, Workload, gunicorn, haproxy, nginx, plan, send
 from benchmarks.rig.__main__ import Phase, phases_of, truth_of
 from benchmarks.rig.systems import SYSTEMS
@@ -88,8 +88,8 @@ def test_truth_reads_haproxy_timers_and_not_its_connection_counts():
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_stored_recording_holds_every_request_of_its_plan(name):
-    case = Case.read(HELD_OUT / name)
-    training, *measured = phases_of(name, seconds=282, seed=0)
+    case = Case.read(RIG / name)
+    training, *measured = phases_of(name, seconds=282, seed=12)
     assert case.log.count("\n") == len(training.requests)
     rates = [len(phase.requests) / 282 for phase in measured]
     assert [point["rate"] for point in case.points] == pytest.approx(rates, rel=1e-5)

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy.queues import fast_ends
+from benchmarks.accuracy.sections import REFERENCE
 from collectors.tables import Clock, Requests
 from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
-from tests.support import run_json, shared
+from tests.support import run_json
 
 T0 = 1_780_000_000
 SERVICE = 0.03
@@ -73,7 +74,7 @@ def test_after_a_deploy_only_the_new_service_time_counts():
 
 @pytest.mark.parametrize("name", ["pool", "bursty", "mixed", "fleet", "cpu"])
 def test_a_recording_without_msec_predicts_its_next_load(name, tmp_path):
-    folder, log = shared(f"recordings/{name}"), tmp_path / "access.log"
+    folder, log = REFERENCE / name, tmp_path / "access.log"
     log.write_bytes(re.sub(rb" msec=\S+", b"", gzip.decompress((folder / "train.log.gz").read_bytes())))
     point = json.loads((folder / "truth.json").read_text())["measured"][0]
     mean = run_json("whatif", log, "--rate", point["rate"])["scenarios"][0]["response_seconds"]["mean"]

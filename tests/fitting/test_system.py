@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.accuracy.sections import REFERENCE
 from benchmarks.seeded import (
     LOADS,
     arrivals,
@@ -289,7 +290,7 @@ def test_three_classes_and_a_measured_cpu(tmp_path):
 
 
 def test_the_recorded_tiers():
-    folder = shared("recordings/tiers")
+    folder = REFERENCE / "tiers"
     sources = folder / "train.log.gz", folder / "postgres.log.gz"
     found = run_json("analyze", *sources)
     database = found["stations"][1]

@@ -6,8 +6,9 @@ import re
 
 import pytest
 
+from benchmarks.accuracy.sections import REFERENCE
 from tests.pipeline.logs import T0, line, pool, steady
-from tests.support import ROOT, run, run_json, shared
+from tests.support import ROOT, run, run_json
 
 
 @pytest.fixture
@@ -38,7 +39,7 @@ def independent_reading(path):
 
 @pytest.mark.parametrize("name", ["pool", "steady", "bursty", "mixed", "fleet", "cpu", "noqueue", "tiers"])
 def test_the_laws_agree_with_an_independent_reading_of_each_recording(name):
-    path = shared(f"recordings/{name}/train.log.gz")
+    path = REFERENCE / name / "train.log.gz"
     starts, ends = zip(*independent_reading(path), strict=True)
     span, area = max(ends) - min(starts), sum(ends) - sum(starts)
     measured = run_json("analyze", path, "--model", "mm1")["stations"][0]["measured"]
