@@ -14,6 +14,7 @@ from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
+from tests.fitting.made_up import closed
 from tests.support import run_json
 
 T0 = 1_780_000_000
@@ -29,12 +30,13 @@ def system(loads, servers, size, count, discipline="fcfs", seed=0, slowdown=1.0)
     return arrivals, fast_ends(arrivals, work, servers, discipline)
 
 
-def fit(arrivals, ends, marks="end", shuffled=False, **options):
+def fit(arrivals, ends, marks="end", shuffled=False, users=None, **options):
     order = np.random.default_rng(0).permutation(len(ends)) if shuffled else np.argsort(ends)
     duration = np.round(ends - arrivals, 3)[order]
     start = np.floor(ends[order]) - duration if marks == "end" else np.floor(arrivals[order])
     station = Measurements()
-    station.add_requests(Requests(T0 + start, duration, Clock(1.0, 0.001, marks)))
+    population = users and np.full(len(start), float(users))
+    station.add_requests(Requests(T0 + start, duration, Clock(1.0, 0.001, marks), population=population))
     return fit_station(station, FitOptions(backtest=False, **options))
 
 
@@ -64,6 +66,40 @@ def test_no_capacity_is_claimed_without_a_queue(seed):
 def test_given_servers_give_a_prediction_without_a_queue():
     summary = fit(*system([0.25, 0.6], 40, 4, 8000), servers=40).model.summary
     assert summary.capacity.value == pytest.approx(40 / SERVICE, rel=0.03)
+
+
+def load_test(users, thinking, count=8000):
+    """Three servers of 40 ms, under each number of users in turn."""
+    rng, stages, now = np.random.default_rng(0), [], 0.0
+    for each in users:
+        stages.append(now + closed(rng, each, lambda n: rng.exponential(thinking, n), 3, count=count))
+        now = stages[-1].max()
+    return np.hstack(stages)
+
+
+@pytest.mark.parametrize(("users", "thinking"), [((1, 2, 4, 6), 1e-4), ((4, 7, 11), 0.12)])
+def test_a_closed_loop_does_not_pass_for_more_servers(users, thinking):
+    found = fit(*load_test(users, thinking))
+    assert found.model.summary.capacity is None
+    assert "closed loop" in found.reason
+    assert found.change is None
+
+
+def test_a_short_load_test_is_known_by_its_logged_users():
+    assert "closed loop" in fit(*load_test((10, 25, 40), 0.6, count=1000), users=40).reason
+
+
+def test_given_servers_and_a_saturating_loop_give_the_capacity():
+    found = fit(*load_test((1, 2, 4, 6), 1e-4), servers=3)
+    capacity = found.model.summary.capacity
+    assert capacity.value == pytest.approx(3 / 0.04, rel=0.03)
+    assert capacity.high is None
+    assert any("closed loop" in warning for warning in found.warnings)
+
+
+def test_too_few_given_servers_are_not_blamed_on_a_closed_loop():
+    found = fit(*system([0.25, 0.4, 0.5, 0.6], 6, 6, 24_000), servers=3)
+    assert not any("closed loop" in warning for warning in found.warnings)
 
 
 def test_after_a_deploy_only_the_new_service_time_counts():

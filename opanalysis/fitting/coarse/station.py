@@ -9,10 +9,12 @@ from collectors.tables import Floats
 from opanalysis.fitting.arrivals import Arrivals
 from opanalysis.fitting.changes import describe
 from opanalysis.fitting.coarse.change import sudden_change
+from opanalysis.fitting.coarse.closed import has_few_users, is_too_steady, saturated_service
 from opanalysis.fitting.coarse.imitation import Guess, Imitator
 from opanalysis.fitting.coarse.log import CoarseLog
 from opanalysis.fitting.coarse.search import FINAL_SIMULATIONS, finalists, unlimited
 from opanalysis.fitting.coarse.traffic import PACED
+from opanalysis.fitting.diagnosis import CLOSED_LOOP
 from opanalysis.fitting.hypothesis import Hypothesis, Queue
 from opanalysis.fitting.replay import Doubt, ReplayModel
 from opanalysis.fitting.result import Candidate, Check, Fit, FitOptions
@@ -30,6 +32,10 @@ _UNEXPLAINED = "No single queue explains this log's durations, so there is no up
 _PACED = (
     "Requests arrive more evenly than independent users would, as a load test's do. If clients wait for "
     "an answer before they ask again, use whatif --users and --think."
+)
+_TOO_STEADY = (
+    "The traffic is steadier than that of independent users, as a load test's or a closed loop's is. Without "
+    "milliseconds in the log that would pass for more servers than there are, so the capacity is unknown."
 )
 _OVERLOADED = "The system was overloaded: at times requests came faster than it could finish them."
 
@@ -53,7 +59,10 @@ def _fit(whole: Measurements, regime: Measurements, options: FitOptions, look_fo
         return unknown_fit(regime, "The log is too short to find a queue with timestamps this coarse.")
     imitator = Imitator(log)
     guesses = finalists(imitator, options.servers, options.shared_queue)
-    if look_for_change and (change := sudden_change(imitator, guesses[0])):
+    closed = _is_closed(pool, imitator, guesses[0], options)
+    change = sudden_change(imitator, guesses[0]) if look_for_change else None
+    # More users in a closed loop look like a deploy, and a deploy can look like a loop until it is cut out.
+    if change and not (closed and _stays_closed(regime.between(change.time), options)):
         fit = _fit(whole, regime.between(change.time), options, look_for_change=False)
         return replace(fit, change=change, warnings=(describe(change), *fit.warnings))
     distances = np.array([imitator.distance(guess, FINAL_SIMULATIONS) for guess in guesses])
@@ -65,16 +74,39 @@ def _fit(whole: Measurements, regime: Measurements, options: FitOptions, look_fo
     if not seen and not options.servers:
         reason = "No queueing was seen: requests took no longer under load, so the capacity is unknown."
         return replace(unknown_fit(regime, reason), candidates=candidates)
+    service = options.service
+    if closed:
+        if not options.servers:
+            return unknown_fit(regime, _TOO_STEADY)
+        service = service or saturated_service(log, options.servers)
     # The tails of the likelihood are heavier than its chi-squared says, so rivals get the benefit.
     weights = np.exp(scores[:-1] / 2)
-    patterns = {guess.batch: _arrivals(imitator, guess.batch) for guess in guesses}
+    patterns = {guess.batch: Arrivals() if closed else _arrivals(imitator, guess.batch) for guess in guesses}
     hypotheses = tuple(
-        _hypothesis(pool, imitator, guess, patterns[guess.batch], float(weight), options.service)
+        _hypothesis(pool, imitator, guess, patterns[guess.batch], float(weight), service)
         for guess, weight in zip(guesses, weights, strict=True)
         if weight > 0.01
     )
-    model = ReplayModel(hypotheses, peak.rate, _doubt(imitator, hypotheses[0], misfit, seen))
+    doubt = _doubt(imitator, hypotheses[0], misfit, seen)
+    model = ReplayModel(hypotheses, peak.rate, replace(doubt, unbounded=CLOSED_LOOP) if closed else doubt)
     return _described(model, imitator, guesses[0], misfit, seen, options, candidates)
+
+
+def _is_closed(pool: Pool, imitator: Imitator, best: Guess, options: FitOptions) -> bool:
+    if has_few_users(pool, imitator):
+        return True
+    # Too low a --servers also swings more than the log, so the log's own best count has the last word.
+    return is_too_steady(imitator, best) and (
+        not options.servers or is_too_steady(imitator, finalists(imitator, None, options.shared_queue)[0])
+    )
+
+
+def _stays_closed(regime: Measurements, options: FitOptions) -> bool:
+    pool = _without_instant_routes(Pool.of(regime, _MOST_ROWS))
+    if pool.pooled.sum() < _LEAST_ROWS or pool.stay[pool.pooled].mean() < 1e-9:
+        return True
+    imitator = Imitator(CoarseLog.of(pool))
+    return _is_closed(pool, imitator, finalists(imitator, options.servers, options.shared_queue)[0], options)
 
 
 def _described(
@@ -90,13 +122,16 @@ def _described(
     reason = "The server count was given."
     if not options.servers:
         reason = f"Of all counts, a simulation of {servers} best matches how durations rise with the load."
-    overloaded = imitator.busy_rate * imitator.tried[best].service.mean() > servers
+    closed = model.doubt.unbounded == CLOSED_LOOP
+    overloaded = not closed and imitator.busy_rate * imitator.tried[best].service.mean() > servers
     said = {
-        _UNEXPLAINED: misfit > _POOR_FIT,
-        _PACED: PACED in imitator.batch_sizes,
+        CLOSED_LOOP: closed,
+        _UNEXPLAINED: misfit > _POOR_FIT and not closed,
+        _PACED: PACED in imitator.batch_sizes and not closed,
         _OVERLOADED: overloaded,
         "No queueing was seen, so the prediction rests on --servers alone.": not seen,
     }
+    counts = f"Counts vary {imitator.dispersion:.1f} times as much as by chance; the prediction keeps that."
     checks = (
         Check(
             "One queue explains the durations",
@@ -105,8 +140,8 @@ def _described(
         ),
         Check(
             "Requests arrive independently",
-            imitator.batch_sizes == [1.0],
-            f"Counts vary {imitator.dispersion:.1f} times as much as by chance; the prediction keeps that.",
+            imitator.batch_sizes == [1.0] and not closed,
+            CLOSED_LOOP if closed else counts,
         ),
     )
     warnings = tuple(text for text, applies in said.items() if applies)
