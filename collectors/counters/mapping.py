@@ -135,8 +135,9 @@ def _found_rules(names: Collection[str] | None, preset: str | None, report: Read
     if others := sorted({rule.preset for rule in rules} - {first}):
         report.assume(f"The preset {first} was used. --preset can choose {' or '.join(others)} instead.")
     rules = [rule for rule in rules if rule.preset == first]
-    # Two histograms of one preset time the same requests.
-    return rules[:1] if names is not None and first in ("http", "postgres") else rules
+    # These presets' rules are different views of the same requests.
+    alternatives = first == "redis" or (names is not None and first in ("http", "postgres"))
+    return rules[:1] if alternatives else rules
 
 
 def _any_histogram(names: Collection[str], report: ReadReport) -> list[Rule]:

@@ -52,6 +52,25 @@ def histogram(
     return Rule(preset, name, terms, by, classes)
 
 
+# EXEC and scripts repeat the commands inside them.
+_OWN_COMMANDS = '{cmd!~"exec|eval.*|fcall.*"}'
+_REDIS_BATCHES = (
+    "A command is taken to cost the same CPU time at any load. Redis batches its network work when busy, "
+    "so it can often take more than this says."
+)
+
+
+def _redis(*busy: Term, assumption: str = _REDIS_BATCHES) -> Rule:
+    terms = (*busy, Term("completions", f"redis_commands_total{_OWN_COMMANDS}"))
+    return Rule("redis", "redis", terms, classes=("cmd",), per_instance=True, assumption=assumption)
+
+
+def _redis_cpu(name: str) -> tuple[Term, ...]:
+    """One thread serves every command. Only its CPU time shows when it is full, not the commands' own."""
+    spent = (Term("busy", name.format(mode)) for mode in ("user", "sys"))
+    return (*spent, Term("servers", "redis_up", counts_series=True))
+
+
 def _container(where: str, by: tuple[str, ...]) -> Rule:
     terms = (
         Term("busy", f"container_cpu_usage_seconds_total{{{where}}}"),
@@ -151,18 +170,12 @@ RULES = (
         classes=("datname",),
         per_instance=True,
     ),
-    Rule(
-        "redis",
-        "redis",
-        (
-            # EXEC and scripts repeat the time of the commands inside them.
-            Term("completions", 'redis_commands_total{cmd!~"exec|eval.*|fcall.*"}'),
-            Term("busy", 'redis_commands_duration_seconds_total{cmd!~"exec|eval.*|fcall.*"}'),
-            Term("servers", "redis_up", counts_series=True),
-        ),
-        classes=("cmd",),
-        per_instance=True,
-        assumption="Redis times only the running of commands: its network work and queueing are not seen.",
+    _redis(*_redis_cpu("redis_cpu_{}_main_thread_seconds_total")),
+    _redis(*_redis_cpu("redis_cpu_{}_seconds_total")),  # before Redis 6.2
+    _redis(
+        Term("busy", f"redis_commands_duration_seconds_total{_OWN_COMMANDS}"),
+        assumption="Without the series redis_cpu_*, only the running of commands is timed. Network work "
+        "is not seen, and for simple commands it costs many times as much.",
     ),
     Rule(
         "node",

@@ -118,14 +118,20 @@ class UnknownModel(Model):
 
 
 def unknown_fit(
-    measurements: Measurements, reason: str, warnings: Sequence[str] = (), *, overloaded: bool = False
+    measurements: Measurements,
+    reason: str,
+    warnings: Sequence[str] = (),
+    *,
+    overloaded: bool = False,
+    remedy: str | None = None,
 ) -> Fit:
     """A fit that claims no capacity. `reason` says why, and is also the first warning."""
     model = UnknownModel.measured(measurements, keeps_up=not overloaded)
     at_least = "" if overloaded else f" The system takes at least {format_rate(model.peak_rate)}."
     said = reason + at_least * (model.requests >= _LEAST_REQUESTS)
     if measurements.completions:  # else the reason names what is missing
-        said += f" {_FOR_A_DEVICE if measurements.busy_hides_parallelism else WHAT_WOULD_SETTLE_IT}"
+        usual = _FOR_A_DEVICE if measurements.busy_hides_parallelism else WHAT_WOULD_SETTLE_IT
+        said += f" {remedy or usual}"
     return Fit(model, reason, (reason if overloaded else said, *warnings), overloaded=overloaded)
 
 

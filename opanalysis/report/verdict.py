@@ -11,6 +11,7 @@ _CLOSE, _ROUGH = 0.1, 0.25  # errors of a backtest
 _SAME_LOAD = 1.1  # a backtest that reaches no further than this shows nothing about growth
 _ENOUGH_FOR_A_RATE = 30  # requests
 _TO_SETTLE = "To find the limit, give --servers, a busier period, a CPU counter or the proxy's log."
+_TO_TIME = "To find the limit, add a request log, a duration histogram or a CPU counter."
 
 
 def headline(document: Document) -> str:
@@ -31,7 +32,8 @@ def headline(document: Document) -> str:
     busy = station["measured"]["utilization"]
     said = [f"On average {subject} was {share(busy)} busy."] if busy is not None else []
     said.append(limit(model, "it" if said else subject))
-    return " ".join([*said, _TO_SETTLE] if model["peak_rate"] and busy is None else said)
+    remedy = _TO_TIME if station["measured"]["mean_response_seconds"] is None else _TO_SETTLE
+    return " ".join([*said, remedy] if model["peak_rate"] and busy is None else said)
 
 
 def shows_a_rate(document: Document) -> bool:

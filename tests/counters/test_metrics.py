@@ -116,7 +116,26 @@ PRESETS = {
         redis_commands_duration_seconds_total{cmd="get"} @2
         redis_commands_duration_seconds_total{cmd="exec"} @2""",
         "redis",
-        {"completions": 100, "busy": 2, "servers": 1, "response_sum": None},
+        {"completions": 100, "busy": 2, "servers": None, "response_sum": None},
+    ),
+    "redis, by its main thread": (
+        """redis_up 1
+        redis_commands_total{cmd="get"} @100
+        redis_commands_duration_seconds_total{cmd="get"} @1
+        redis_cpu_user_main_thread_seconds_total @2
+        redis_cpu_sys_main_thread_seconds_total @3
+        redis_cpu_user_seconds_total @4
+        redis_cpu_sys_seconds_total @4""",
+        "redis",
+        {"completions": 100, "busy": 5, "servers": 1},
+    ),
+    "redis, by its process": (
+        """redis_up 1
+        redis_commands_total{cmd="get"} @100
+        redis_cpu_user_seconds_total @4
+        redis_cpu_sys_seconds_total @4""",
+        "redis",
+        {"completions": 100, "busy": 8, "servers": 1},
     ),
     "istio": (
         """istio_request_duration_milliseconds_count{reporter="source",destination_workload="w"} @100

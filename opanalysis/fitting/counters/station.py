@@ -37,6 +37,11 @@ from opanalysis.units import format_number, format_rate, format_seconds
 _SOMETHING_ELSE = (
     "but response time rises sooner: something else fills first, such as a pool of workers or connections"
 )
+_UNTIMED = "The source counts requests, but neither their time nor busy time."
+_TIME_THEM = (
+    "To find the limit, add a request log, a duration histogram or a CPU counter, or give both --servers "
+    "and --service."
+)
 _PARALLEL = (
     "A disk counts as busy while anything is in flight, and an SSD or array serves many requests at once, "
     "so even 100% busy does not show that it is full."
@@ -111,9 +116,9 @@ def fit_untimed(
     known = _knowledge(measurements, options, demand)
     classes, warnings = (demand.classes, demand.warnings) if demand else ({}, ())
     if known.demand is None:
-        reason = "The source counts requests, but neither their time nor busy time."
-        if demand is not None:
-            reason = _PARALLEL if measurements.busy_hides_parallelism else UNRELATED
+        if demand is None:
+            return unknown_fit(measurements, _UNTIMED, remedy=_TIME_THEM)
+        reason = _PARALLEL if measurements.busy_hides_parallelism else UNRELATED
         return replace(unknown_fit(measurements, reason), class_demands=classes)
     service, background = known.demand(DEVIATES)
     cost = f"Each request keeps a server busy for {format_seconds(service[0])}, by the utilization law"
