@@ -17,7 +17,7 @@ from collectors.timestamps import Calendar
 
 _ISO = rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)"
 _TAG = rb"(?:[\w.:-]+ )?[\w./-]+(?:\[\d+\])?: ?"
-_DATA = rb'(?:-|(?:\[(?:[^]"]|"(?:[^"\\]|\\.)*+")*+\])++)'
+_DATA = rb'(?:-|(?>(?:\[(?>(?:[^]"]++|"(?>(?:[^"\\]++|\\.)*)")*)\])+))'
 _PREFIXES = {
     "syslog": (
         rb"(?:<\d{1,3}>)?(?P<time>[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)?) " + _TAG,

@@ -13,7 +13,8 @@ _LABEL = r"[A-Za-z_][\w.-]*+=|[A-Za-z_]++:(?=[\"\d-])(?<!unix:)(?![\da-f]*:)"
 _WORD = r"[^ \t|]*+"
 _TOKEN = re.compile(
     rf"([ \t|]*+)(?=.)({_LABEL}|)"
-    rf"({QUOTED}|\[[^]]*+\](?![:\d])|{CLF}|{ISO}(?![^ \t|])|{_WORD}(?:(?:(?<=,) | : )(?!{_LABEL}){_WORD})*+)",
+    rf"({QUOTED}|\[[^]]*+\](?![:\d])|{CLF}|{ISO}(?![^ \t|])"
+    rf"|{_WORD}(?>(?:(?:(?<=,) | : )(?!{_LABEL}){_WORD})*))",
     re.ASCII,
 )
 _PLAIN_PREFIX = re.compile(rf"(.*? )(?=\[(?:{CLF})\])", re.ASCII)

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 
 MAX_VALUE_BYTES = 64 << 20  # of one element of an array, or of one object outside any
 _BATCH = 20_000
-_BETWEEN = re.compile(r"(?:[\s,]+|//.*\n|```\w*)*+")  # with what pasted text brings along
-_SCALAR = r'"[^"\\]*+"\s*:\s*(?:"(?:[^"\\]|\\.)*+"|[-+.\w]++|\{[^][{}]*+\})\s*,\s*'
+_BETWEEN = re.compile(r"(?>(?:[\s,]+|//.*\n|```\w*)*)")  # with what pasted text brings along
+_SCALAR = r'"[^"\\]*+"\s*:\s*(?:"(?>(?:[^"\\]++|\\.)*)"|[-+.\w]++|\{[^][{}]*+\})\s*,\s*'
 # An array of objects, alone or as the first array of the objects around it.
-_ARRAY = re.compile(rf'(?:\{{\s*(?:{_SCALAR})*+"[^"\\]*+"\s*:\s*){{0,3}}\[(?=\s*[{{\[])')
+_ARRAY = re.compile(rf'(?:\{{\s*(?>(?:{_SCALAR})*)"[^"\\]*+"\s*:\s*){{0,3}}\[(?=\s*[{{\[])')
 _ENVELOPE_KEY = re.compile(
     r'"(data|records|results|items|logs|entries|events|requests|rows|hits|values?|resourceSpans|batches)"\s*:\s*\[$',
     re.I,

@@ -43,15 +43,16 @@ class Kind(IntEnum):
     ISO = 6
 
 
-NUMBER = r"(?>[-+]?\d{1,20}+(?:\.\d{1,18}+)?+|-)"
-CLF = r"\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?:[.,]\d{1,18}+)?+(?: [-+]\d{4})?+"
-ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d{1,18}+)?+(?:Z| ?[-+]\d\d:?\d\d)?+"
-QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+# A repeated group is made atomic and never possessive, which Python before 3.11.5 matches wrongly.
+NUMBER = r"(?>[-+]?\d{1,20}+(?>(?:\.\d{1,18}+)?)|-)"
+CLF = r"\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?>(?:[.,]\d{1,18}+)?)(?>(?: [-+]\d{4})?)"
+ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?>(?:[.,]\d{1,18}+)?)(?>(?:Z| ?[-+]\d\d:?\d\d)?)"
+QUOTED = r'"(?>(?:[^"\\]++|\\.)*)"'
 _PATTERNS = {
-    Kind.TOKEN: rf'(?>{QUOTED}|(?!")[^ ]*+(?:(?:(?<=,) | : )[^ ]*+)*+)',
+    Kind.TOKEN: rf'(?>{QUOTED}|(?!")[^ ]*+(?>(?:(?:(?<=,) | : )[^ ]*+)*))',
     Kind.GAP: " *+",
-    Kind.NUMBER: f"{NUMBER}?+",
-    Kind.LIST: f"(?:{NUMBER}(?:(?:, | : ){NUMBER})*+)?+",
+    Kind.NUMBER: f"(?>{NUMBER}?)",
+    Kind.LIST: f"(?>(?:{NUMBER}(?>(?:(?:, | : ){NUMBER})*))?)",
     Kind.CLF: CLF,
     Kind.ISO: ISO,
 }
@@ -80,8 +81,8 @@ class Step(NamedTuple):
             return "[^ \t]*+"
         first, whole = re.escape(self.after[0]), re.escape(self.after)
         if first == '"':
-            return rf'(?:[^"\\]++|\\.|(?!{whole})")*+'
-        return f"[^{first}]*+" if first == whole else f"(?:[^{first}]++|(?!{whole}){first})*+"
+            return rf'(?>(?:[^"\\]++|\\.|(?!{whole})")*)'
+        return f"[^{first}]*+" if first == whole else f"(?>(?:[^{first}]++|(?!{whole}){first})*)"
 
 
 @dataclass
