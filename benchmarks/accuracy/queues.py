@@ -27,8 +27,14 @@ def ciw_ends(arrivals: Times, work: Times, servers: int, discipline: str) -> Tim
         def sample(self, t: float | None = None, ind: Any = None) -> float:
             return float(work[ind.id_number - 1])
 
+    gaps = iter(np.diff(arrivals, prepend=0).tolist())
+
+    class Gaps(ciw.dists.Distribution):  # type: ignore[misc]  # Ciw's own Sequential fails from Python 3.14
+        def sample(self, t: float | None = None, ind: Any = None) -> float:
+            return float(next(gaps, math.inf))
+
     network = ciw.create_network(
-        arrival_distributions=[ciw.dists.Sequential([*np.diff(arrivals, prepend=0).tolist(), math.inf])],
+        arrival_distributions=[Gaps()],
         service_distributions=[Given()],
         number_of_servers=[servers if discipline == "fcfs" else math.inf],
         ps_thresholds=[servers],

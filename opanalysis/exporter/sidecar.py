@@ -49,7 +49,7 @@ class Sidecar:
             self._open(sources, *(self._state.load() if self._state else ({}, {})), now)
         except NewerStateError:
             raise
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             if self._state is None or isinstance(error, ParameterError) or not self._state.path.is_file():
                 raise
             self.close()

@@ -91,6 +91,11 @@ def ciw_records(arrivals, services, node=ciw.Node, **network):
 def test_the_kernels_end_each_request_when_ciw_does(sharing, room):
     random = np.random.default_rng(0)
     gaps, works = random.exponential(1 / 2.6, 400), random.lognormal(-0.5, 1, 400)
+    unused = iter(gaps.tolist())
+
+    class Gaps(ciw.dists.Distribution):
+        def sample(self, t=None, ind=None):
+            return next(unused, 1e9)
 
     class Works(ciw.dists.Distribution):
         def sample(self, t=None, ind=None):
@@ -99,8 +104,7 @@ def test_the_kernels_end_each_request_when_ciw_does(sharing, room):
     sizes = {"number_of_servers": [3], "queue_capacities": [room]}
     if sharing:
         sizes = {"number_of_servers": [3 + room], "queue_capacities": [0], "ps_thresholds": [3]}
-    arrivals = ciw.dists.Sequential([*gaps.tolist(), 1e9])
-    records = ciw_records(arrivals, Works(), ciw.PSNode if sharing else ciw.Node, **sizes)
+    records = ciw_records(Gaps(), Works(), ciw.PSNode if sharing else ciw.Node, **sizes)
     expected = [record.exit_date if record.record_type == "service" else np.nan for record in records]
     ends = kernels.ps_bounded_ends if sharing else kernels.fcfs_bounded_ends
     assert ends(np.cumsum(gaps), works, 3, int(min(3 + room, 1000))) == approx(expected, nan_ok=True)

@@ -157,7 +157,7 @@ def test_bad_rows_are_counted_by_reason(read_text):
 
 
 def test_json_limits(read_text, monkeypatch):
-    line, deep = f'{{"time":"{ISO}","took_ms":5}}', '{"a":' + "[" * 50_000 + "]" * 50_000 + "}"
+    line, deep = f'{{"time":"{ISO}","took_ms":5}}', '{"a":' + "[" * 10**6 + "]" * 10**6 + "}"
     assert skipped(read_text(f"{line}\n{deep}\n{line}")[1]) == {"nested too deeply": 1}
     with pytest.raises(InputError, match="levels deep"):
         read_text(f"[{f'{line},' * 600}{deep}]")
