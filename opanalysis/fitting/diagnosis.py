@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from collectors.tables import Outcome
-from opanalysis.fitting import symptoms
+from opanalysis.fitting import sharing, symptoms
 from opanalysis.fitting.finding import Finding
 from opanalysis.fitting.hypothesis import Hypothesis
 from opanalysis.fitting.playback import variability
@@ -21,6 +21,11 @@ _OTHER_CAUSES = (
     "Something else may be the limit, such as a database, a lock or the CPU; or there are several queues "
     "(log the backend); or the log is only a sample of what these servers do."
 )
+_SLOW_SPELLS = (
+    "Requests are slow in spells, as under pauses or behind a slow dependency, but more arrivals were not "
+    "seen to slow them. That is no queue, so the capacity is unknown."
+)
+_IMITATED = f"The log resembles servers that share their time, but a replay of those differs. {_OTHER_CAUSES}"
 _NO_UPPER_END = "Past the peak there is no upper bound."
 
 
@@ -54,7 +59,7 @@ def unexplained(found: Finding) -> str | None:
                 f"Response time grows with load, by {before.size:.0%} in this log, but not as a queue for "
                 f"servers would make it: the service time itself grows. {_OTHER_CAUSES}"
             )
-    return None
+    return _SLOW_SPELLS if found.queueing_seen and sharing.is_slow_spells(found) else None
 
 
 def diagnose(found: Finding, hypothesis: Hypothesis) -> Diagnosis:
@@ -124,8 +129,10 @@ def _check_replay(found: Finding, result: Diagnosis) -> None:
             f"The log's waits are {result.wait_factor:.1f} times those of a replay, as when slow requests "
             "come in runs. Predicted waits are scaled to match, and less certain."
         )
+    if imitated := sharing.is_imitated(found, gap):
+        trouble = _IMITATED
     close = f"Its waits are {math.exp(-gap.size):.0%} of those in the log."
-    result.note("A replay reproduces the log", trouble, close)
+    result.note("A replay reproduces the log", trouble, close, unbounds=imitated)
 
 
 def _arrivals(hypothesis: Hypothesis) -> Check:

@@ -231,6 +231,29 @@ def test_separate_queues_that_the_log_does_not_name(rng):
     assert_no_upper_end(fitted(logged(arrivals, ends)))
 
 
+@pytest.mark.parametrize("period", [8, 32])
+def test_slow_spells_are_no_queue(rng, period):
+    arrivals = stepped(rng, 100)
+    work = lognormal(rng, 0.04) * np.exp(0.4 * np.sin(2 * np.pi * arrivals / period))
+    assert fitted(logged(arrivals, arrivals + work)).model.summary.capacity is None
+
+
+def test_pauses_set_no_limit(rng):
+    arrivals, running, pause = stepped(rng, 100), 4.8, 0.2
+    cycles, into = np.divmod(arrivals, running + pause)
+    done = cycles * running + np.minimum(into, running) + lognormal(rng, 0.04)
+    assert_no_upper_end(fitted(logged(arrivals, done + done // running * pause)))
+
+
+def test_a_chain_of_tiers_does_not_pass_for_shared_servers(rng):
+    arrivals = stepped(rng, 100)
+    passed_on = fast_ends(arrivals, lognormal(rng, 0.04), 16, "fcfs")
+    order = np.argsort(passed_on)
+    fit = fitted(logged(arrivals[order], fast_ends(passed_on[order], lognormal(rng, 0.01), 1, "fcfs")))
+    assert_no_upper_end(fit)
+    assert warned(fit, "a replay of those differs")
+
+
 def test_slow_requests_that_come_in_runs(rng):
     arrivals = stepped(rng, 100, 40_000, loads=[0.55])
     work = lognormal(rng, 1, 40_000, cv=0.2) * np.repeat(rng.choice([0.015, 0.065], 2000), 20)
