@@ -102,8 +102,10 @@ class Stations:
             return f"No request is left after {' '.join(rules)}. Run without filters to see the routes."
         if selection.since is not None or selection.until is not None:
             return "Nothing lies between --since and --until. Run without them to see the time covered."
-        reasons = ", ".join(self.report.invalid_intervals) or "they hold no samples"
-        return f"No valid interval is in {', '.join(self.files)}: {reasons}."
+        files = ", ".join(self.files)
+        if reasons := ", ".join(self.report.invalid_intervals):
+            return f"No valid interval is in {files}: {reasons}."
+        return f"There are no requests or samples in {files}. Give a file that covers some traffic."
 
     def _add_series(self, new: _Station, label: str) -> None:
         earlier = self._found.setdefault(("counters", new.name), new)
