@@ -42,9 +42,9 @@ def latest_regime(pool: Pool, options: FitOptions) -> tuple[Finding | None, Chan
 
 def describe(change: Change) -> str:
     when = datetime.fromtimestamp(change.time, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-    what = {"deploy": "Service times changed, as after a deploy,", "resize": "The pool was resized"}[
-        change.kind
-    ]
+    what = "Service times changed, as after a deploy,"
+    if change.kind == "resize":
+        what = "The pool seems to have been resized"
     return f"{what} at about {when}. Only what came after is fitted."
 
 

@@ -14,7 +14,7 @@ from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
-from tests.fitting.made_up import closed
+from tests.fitting.made_up import balanced, closed, lognormal, stepped, warned
 from tests.support import run_json
 
 T0 = 1_780_000_000
@@ -61,6 +61,16 @@ def test_the_queue_is_found_and_predicts_a_higher_load(servers, discipline, mark
 @pytest.mark.parametrize("seed", range(3))
 def test_no_capacity_is_claimed_without_a_queue(seed):
     assert fit(*system([0.25, 0.4, 0.5, 0.6], 500, 4, 20_000, seed=seed)).model.summary.capacity is None
+
+
+@pytest.mark.parametrize("servers", [2, 8])
+def test_unnamed_queues_are_inside_the_interval(servers):
+    rng, true_capacity = np.random.default_rng(5), servers / SERVICE
+    arrivals = stepped(rng, true_capacity)
+    found = fit(arrivals, balanced(rng, arrivals, lognormal(rng, SERVICE), [1] * servers, "random")[0])
+    capacity = found.model.summary.capacity
+    assert capacity.value < true_capacity < capacity.high
+    assert warned(found, "a queue each")
 
 
 def test_given_servers_give_a_prediction_without_a_queue():

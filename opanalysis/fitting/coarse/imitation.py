@@ -23,6 +23,7 @@ class Guess(NamedTuple):
     servers: int | None  # in each queue; None is no limit
     batch: float = 1.0
     balancing: Balancing | None = None  # None is one queue for all backends
+    apart: bool = False  # each server has a queue of its own, drawn by chance and not logged
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class _Draw(NamedTuple):
     arrivals: Floats
     ranks: Integers  # which service time each request gets
     backend: Integers  # by chance
+    lot: Floats  # from 0 to 1, to pick among servers that are apart
 
 
 class Imitator:
@@ -146,20 +148,28 @@ class Imitator:
             exact = guess.batch == PACED or (guess.batch == 1 and self._swings)
             arrivals = self.log.traffic.instants(guess.batch, random, exact) * self.log.step
             backend = random.integers(self.log.backends, size=len(service))
-            self._draws[guess.batch, seed] = _Draw(arrivals, random.permutation(len(service)), backend)
-        arrivals, ranks, backend = self._draws[guess.batch, seed]
+            ranks = random.permutation(len(service))
+            self._draws[guess.batch, seed] = _Draw(arrivals, ranks, backend, random.random(len(service)))
+        arrivals, ranks, backend, lot = self._draws[guess.batch, seed]
         work = service[ranks]
         if guess.balancing != "random":
             backend = np.arange(len(work)) % self.log.backends
         if guess.servers is None:
             return arrivals, work, backend
-        if guess.balancing is None:
-            ends = balanced_ends(arrivals, work, [guess.servers], guess.discipline, None)
+        if guess.apart:
+            ends = _separate_ends(arrivals, work, (lot * guess.servers).astype(np.int64), 1, guess.discipline)
+        elif guess.balancing:
+            ends = _separate_ends(arrivals, work, backend, guess.servers, guess.discipline)
         else:
-            ends = np.empty(len(work))
-            for queue in range(self.log.backends):
-                rows = np.flatnonzero(backend == queue)
-                ends[rows] = balanced_ends(
-                    arrivals[rows], work[rows], [guess.servers], guess.discipline, None
-                )
+            ends = balanced_ends(arrivals, work, [guess.servers], guess.discipline, None)
         return arrivals, np.maximum(ends - arrivals, 0), backend
+
+
+def _separate_ends(
+    arrivals: Floats, work: Floats, queue: Integers, servers: int, discipline: Discipline
+) -> Floats:
+    ends = np.empty(len(work))
+    for rows in np.split(np.argsort(queue, kind="stable"), np.cumsum(np.bincount(queue))[:-1]):
+        if len(rows):
+            ends[rows] = balanced_ends(arrivals[rows], work[rows], [servers], discipline, None)
+    return ends

@@ -31,6 +31,15 @@ def finalists(imitator: Imitator, servers: int | None, shared_queue: bool) -> li
     return sorted(chosen, key=lambda guess: imitator.distance(guess, FINAL_SIMULATIONS))
 
 
+def unnamed_queues(imitator: Imitator, best: Guess, servers: int | None) -> Guess | None:
+    """Servers with a queue each, where they match the log as well as `best`, which has less capacity."""
+    if best.servers == 1 or best.discipline != "ps" or imitator.log.backends > 1:
+        return None
+    rival = _best_count(imitator, Guess("fcfs", None, best.batch, apart=True), servers)
+    apart, together = (imitator.distance(guess, FINAL_SIMULATIONS) for guess in (rival, best))
+    return rival if apart < together else None
+
+
 def unlimited(imitator: Imitator) -> float:
     """The distance of the best guess in which nobody waits."""
     return min(
@@ -55,6 +64,8 @@ def _best_count(imitator: Imitator, kind: Guess, servers: int | None) -> Guess:
     crowd = imitator.busy_rate * float(imitator.log.lines.stay.mean()) / queues
     spread = float(np.sqrt(crowd * max(imitator.dispersion, 1)))
     tried = [int(crowd + 2.5 * spread) + 1]
+    if kind.apart:  # these wait however many they are
+        tried = [3 * tried[0]]
     if kind.servers:  # a like guess was best with that many
         tried = [kind.servers + 2 * _stride(kind.servers) + kind.servers // 8]
     distance(tried[0])

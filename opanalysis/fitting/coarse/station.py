@@ -12,7 +12,7 @@ from opanalysis.fitting.coarse.change import sudden_change
 from opanalysis.fitting.coarse.closed import has_few_users, is_too_steady, saturated_service
 from opanalysis.fitting.coarse.imitation import Guess, Imitator
 from opanalysis.fitting.coarse.log import CoarseLog
-from opanalysis.fitting.coarse.search import FINAL_SIMULATIONS, finalists, unlimited
+from opanalysis.fitting.coarse.search import FINAL_SIMULATIONS, finalists, unlimited, unnamed_queues
 from opanalysis.fitting.coarse.traffic import PACED
 from opanalysis.fitting.diagnosis import CLOSED_LOOP
 from opanalysis.fitting.hypothesis import Hypothesis, Queue
@@ -36,6 +36,10 @@ _PACED = (
 _TOO_STEADY = (
     "The traffic is steadier than that of independent users, as a load test's or a closed loop's is. Without "
     "milliseconds in the log that would pass for more servers than there are, so the capacity is unknown."
+)
+_UNNAMED = (
+    "Servers with a queue each would leave the same log, and have more capacity. The figures are for one "
+    "shared queue, and the intervals hold both. Log the backend to settle it."
 )
 _OVERLOADED = "The system was overloaded: at times requests came faster than it could finish them."
 
@@ -81,6 +85,9 @@ def _fit(whole: Measurements, regime: Measurements, options: FitOptions, look_fo
         service = service or saturated_service(log, options.servers)
     # The tails of the likelihood are heavier than its chi-squared says, so rivals get the benefit.
     weights = np.exp(scores[:-1] / 2)
+    rival = None if options.shared_queue or closed else unnamed_queues(imitator, guesses[0], options.servers)
+    if rival:  # never the leader: where it is wrong, it promises far too much
+        guesses, weights = [*guesses, rival], np.r_[weights, weights.sum()]
     patterns = {guess.batch: Arrivals() if closed else _arrivals(imitator, guess.batch) for guess in guesses}
     hypotheses = tuple(
         _hypothesis(pool, imitator, guess, patterns[guess.batch], float(weight), service)
@@ -127,6 +134,7 @@ def _described(
     said = {
         CLOSED_LOOP: closed,
         _UNEXPLAINED: misfit > _POOR_FIT and not closed,
+        _UNNAMED: len(model.hypotheses[-1].queues) > imitator.log.backends,
         _PACED: PACED in imitator.batch_sizes and not closed,
         _OVERLOADED: overloaded,
         "No queueing was seen, so the prediction rests on --servers alone.": not seen,
@@ -178,11 +186,10 @@ def _hypothesis(
     service[rows[np.argsort(pool.stay[rows], kind="stable")]] = tuned * (
         pinned / tuned.mean() if pinned else 1
     )
-    count = imitator.queues(guess)
-    queues = (Queue(guess.servers, 1 / count),) * count
-    return Hypothesis(
-        guess.discipline, queues, pool.mix(service), arrivals, guess.balancing or "round robin", weight
-    )
+    size, count = (1, guess.servers) if guess.apart else (guess.servers, imitator.queues(guess))
+    balancing = "random" if guess.apart else guess.balancing or "round robin"
+    queues = (Queue(size, 1 / count),) * count
+    return Hypothesis(guess.discipline, queues, pool.mix(service), arrivals, balancing, weight)
 
 
 def _doubt(imitator: Imitator, best: Hypothesis, misfit: float, seen: bool) -> Doubt:
