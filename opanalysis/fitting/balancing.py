@@ -59,12 +59,25 @@ def balanced_ends(
     _least_loaded(
         arrivals, work, np.array(sizes, np.int64), room, free_at, leaving, owner, present, chosen, ends
     )
-    if (
-        discipline == "ps"
-    ):  # the choices stay those made in order of arrival, which keeps the same servers busy
-        for queue, size in enumerate(sizes):
-            rows = np.flatnonzero(chosen == queue)
-            ends[rows] = serve(arrivals[rows], work[rows], size, size + room)
+    if discipline == "ps":
+        # The choices stay those made in order of arrival, which keeps the same servers busy.
+        return assigned_ends(arrivals, work, chosen, sizes, discipline, limit)
+    return ends
+
+
+def assigned_ends(
+    arrivals: Floats,
+    work: Floats,
+    chosen: Integers,
+    sizes: Sequence[int],
+    discipline: Discipline,
+    limit: int | None,
+) -> Floats:
+    """When each request ends, if it joins the queue chosen for it."""
+    ends = np.full(len(work), np.nan)
+    for queue, size in enumerate(sizes):
+        rows = np.flatnonzero(chosen == queue)
+        ends[rows] = balanced_ends(arrivals[rows], work[rows], [size], discipline, limit)
     return ends
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitting.finding import Finding
 from opanalysis.fitting.residuals import Effect
+from opanalysis.fitting.symptoms import shuffled_waits
 from opanalysis.fitting.trace import BLOCKS
-from opanalysis.models.kernels import ps_ends
 
 _REPLAYS = 4
 _RUN = 32  # requests
@@ -42,19 +42,14 @@ def _comes_in_runs(values: Floats) -> bool:
 
 def _effect_of_arrivals(found: Finding) -> Effect:
     """How much chance bunches of arrivals slow the log's requests, as a share of what they do in a replay."""
-    trace, random, service = found.trace, np.random.default_rng(0), np.maximum(found.service, 0)
-
-    def replayed_waits() -> Floats:
-        works = (random.permutation(service) for _ in range(_REPLAYS))
-        waits = [ps_ends(trace.arrival, work, found.best.servers) - trace.arrival - work for work in works]
-        mean: Floats = np.mean(waits, axis=0)[trace.scored]
-        return mean
-
+    trace, random = found.trace, np.random.default_rng(0)
     # With the service times shuffled, this depends on the arrivals alone.
-    pressure = np.sqrt(np.maximum(replayed_waits(), 0))
+    pressure = np.sqrt(np.maximum(shuffled_waits(found, random, _REPLAYS)[trace.scored], 0))
+    # Fresh shuffles, or their noise would count as an effect.
+    replayed = shuffled_waits(found, random, _REPLAYS)[trace.scored]
     seen, expected = (
         np.bincount(trace.block[trace.scored], (pressure - pressure.mean()) * (times - times.mean()), BLOCKS)
-        for times in (trace.stay[trace.scored], replayed_waits())
+        for times in (trace.stay[trace.scored], replayed)
     )
     if expected.sum() <= 0:
         return Effect()

@@ -91,14 +91,19 @@ def closed_loop(found: Finding) -> bool:
     return _crowds_deter(trace) and _slow_answers_deter(trace, service[trace.rows])
 
 
-def replay_gap(found: Finding) -> Effect:
-    """The logarithm of the log's waits over those of its own arrivals with the service times shuffled."""
+def shuffled_waits(found: Finding, random: np.random.Generator, replays: int) -> Floats:
+    """Each arrival's mean wait over replays with the service times shuffled."""
     trace, best = found.trace, found.best
     serve = fcfs_ends if best.discipline == "fcfs" else ps_ends
-    random, service = np.random.default_rng(0), np.maximum(found.service, 0)
-    replayed = np.zeros(len(trace))
-    for work in (random.permutation(service) for _ in range(2)):
-        replayed += (serve(trace.arrival, work, best.servers) - trace.arrival - work) / 2
+    service, waits = np.maximum(found.service, 0), np.zeros(len(trace))
+    for work in (random.permutation(service) for _ in range(replays)):
+        waits += (serve(trace.arrival, work, best.servers) - trace.arrival - work) / replays
+    return waits
+
+
+def replay_gap(found: Finding) -> Effect:
+    """The logarithm of the log's waits over those of its own arrivals with the service times shuffled."""
+    trace, replayed = found.trace, shuffled_waits(found, np.random.default_rng(0), 2)
     sums = [np.bincount(trace.block, each * trace.scored, BLOCKS) for each in (found.wait, replayed)]
     # Waits too short to matter, or for the clock to show, prove nothing.
     floor = (0.005 * found.residuals.mean + trace.tick / 8) * found.residuals.counts

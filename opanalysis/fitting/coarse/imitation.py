@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitting.balancing import balanced_ends
+from opanalysis.fitting.balancing import assigned_ends, balanced_ends
 from opanalysis.fitting.coarse.log import CoarseLog
 from opanalysis.fitting.coarse.signature import Lines, Signature
 from opanalysis.fitting.coarse.traffic import PACED
@@ -157,19 +157,11 @@ class Imitator:
         if guess.servers is None:
             return arrivals, work, backend
         if guess.apart:
-            ends = _separate_ends(arrivals, work, (lot * guess.servers).astype(np.int64), 1, guess.discipline)
+            chosen = (lot * guess.servers).astype(np.int64)
+            ends = assigned_ends(arrivals, work, chosen, [1] * guess.servers, guess.discipline, None)
         elif guess.balancing:
-            ends = _separate_ends(arrivals, work, backend, guess.servers, guess.discipline)
+            sizes = [guess.servers] * self.log.backends
+            ends = assigned_ends(arrivals, work, backend, sizes, guess.discipline, None)
         else:
             ends = balanced_ends(arrivals, work, [guess.servers], guess.discipline, None)
         return arrivals, np.maximum(ends - arrivals, 0), backend
-
-
-def _separate_ends(
-    arrivals: Floats, work: Floats, queue: Integers, servers: int, discipline: Discipline
-) -> Floats:
-    ends = np.empty(len(work))
-    for rows in np.split(np.argsort(queue, kind="stable"), np.cumsum(np.bincount(queue))[:-1]):
-        if len(rows):
-            ends[rows] = balanced_ends(arrivals[rows], work[rows], [servers], discipline, None)
-    return ends
