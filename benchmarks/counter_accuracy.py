@@ -13,8 +13,8 @@ from benchmarks import seeded
 from benchmarks.accuracy.queues import Times, fast_ends
 from benchmarks.accuracy.systems import System
 from benchmarks.truth import TRAINING_LOADS
+from opanalysis.fitted.model import Estimate, Scenario
 from opanalysis.fitting.counters import fit_counters
-from opanalysis.fitting.model import Estimate, Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
 from opanalysis.laws.measurements import Measurements

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from opanalysis.fitting.model import Model, Prediction, Scenario
+from opanalysis.fitted.model import Model, Prediction, Scenario
 from opanalysis.whatif.saved import model_from_dict, model_to_dict
 
 

@@ -10,8 +10,8 @@ from opanalysis.exporter.belief import Belief, Outlook
 from opanalysis.exporter.options import ServeOptions
 from opanalysis.exporter.sizing import Sizing
 from opanalysis.exporter.station import Station
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Change, Fit
-from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
 from opanalysis.laws.timeline import PEAK_SECONDS
 from opanalysis.models.targets import Target

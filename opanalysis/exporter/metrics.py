@@ -10,7 +10,7 @@ from prometheus_client.utils import floatToGoString
 
 from collectors.text import printable
 from opanalysis.exporter.station import Reading
-from opanalysis.fitting.model import Estimate, Prediction
+from opanalysis.fitted.model import Estimate, Prediction
 from opanalysis.version import __version__
 
 _LONGEST_LABEL = 200

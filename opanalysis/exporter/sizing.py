@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from opanalysis.fitting.model import Model, Scenario
+from opanalysis.fitted.model import Model, Scenario
 from opanalysis.models.targets import Target
 from opanalysis.whatif.slo import ROUGH, highest_rate
 

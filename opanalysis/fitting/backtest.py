@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import Floats
+from opanalysis.fitted.model import Estimate, Model, Scenario
 from opanalysis.fitting.markov import fit_markov
-from opanalysis.fitting.model import Estimate, Model, Scenario
 from opanalysis.fitting.result import Backtest, Fit, FitOptions
 from opanalysis.laws.measurements import Measurements
 

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple, Self
 
 from collectors.tables import Floats
 from opanalysis.errors import ParameterError
+from opanalysis.fitted.model import RouteDemand, Scenario
 from opanalysis.fitting.arrivals import Arrivals
 from opanalysis.fitting.distribution import Distribution, packed
-from opanalysis.fitting.model import RouteDemand, Scenario
 
 Discipline = Literal["fcfs", "ps"]
 Balancing = Literal["round robin", "random", "least connections"]

@@ -10,9 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitting.arrivals import Arrivals
-from opanalysis.fitting.hypothesis import Hypothesis
-from opanalysis.fitting.model import (
+from opanalysis.fitted.model import (
     PERCENTILES,
     Estimate,
     Model,
@@ -21,6 +19,8 @@ from opanalysis.fitting.model import (
     Summary,
     statistic_name,
 )
+from opanalysis.fitting.arrivals import Arrivals
+from opanalysis.fitting.hypothesis import Hypothesis
 from opanalysis.fitting.playback import (
     Load,
     Outcome,

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from opanalysis.fitting.model import Estimate, Model
+from opanalysis.fitted.model import Estimate, Model
+from opanalysis.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,7 @@ class Fit:
     class_demands: Mapping[str, Estimate] = field(
         default_factory=dict
     )  # busy seconds a request, by regression
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(Notice.of("saved_warning", text=text) for text in self.warnings)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitting.model import (
+from opanalysis.fitted.model import (
     PERCENTILES,
     Estimate,
     Model,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from collectors.report import ReadReport
-from opanalysis.fitting.model import Model
+from opanalysis.fitted.model import Model
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Fit, FitOptions
-from opanalysis.fitting.station import fit_station
 from opanalysis.laws import consistency
 from opanalysis.laws.measurements import Measurements
 from opanalysis.pipeline.stations import Reading

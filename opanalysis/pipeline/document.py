@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from opanalysis.fitting.model import Summary
+from opanalysis.fitted.model import Summary
 from opanalysis.fitting.result import Fit
 from opanalysis.laws import consistency, figures
 from opanalysis.laws.measurements import Measurements

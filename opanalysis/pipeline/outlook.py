@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from opanalysis.errors import ParameterError
-from opanalysis.fitting.model import Scenario, Summary
+from opanalysis.fitted.model import Scenario, Summary
 from opanalysis.models.targets import parse_target
 from opanalysis.pipeline.analysis import Findings
 from opanalysis.whatif import sizing, slo

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from opanalysis.fitting.model import Model
+from opanalysis.fitted.model import Model
 from opanalysis.fitting.result import Fit
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from opanalysis.fitting.model import Estimate, Model, Prediction, Scenario
+from opanalysis.fitted.model import Estimate, Model, Prediction, Scenario
 
 IDLE = 1e-4  # of the capacity
 _SPARE_SERVERS = 4096  # more than arrive in any batch

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from collectors.errors import InputError
 from opanalysis.errors import ParameterError
-from opanalysis.fitting.model import PERCENTILES, Prediction, Scenario, Summary
+from opanalysis.fitted.model import PERCENTILES, Prediction, Scenario, Summary
 from opanalysis.models.targets import Target
 from opanalysis.whatif import verdict
 from opanalysis.whatif.baseline import Baseline

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitting.model import Estimate, Model, Prediction, Scenario, statistic_name
+from opanalysis.fitted.model import Estimate, Model, Prediction, Scenario, statistic_name
 from opanalysis.models.roots import boundary
 from opanalysis.whatif.capacity import capacity_under, unqueued
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from opanalysis.fitting.model import Estimate, Prediction, Scenario, statistic_name
+from opanalysis.fitted.model import Estimate, Prediction, Scenario, statistic_name
 from opanalysis.units import format_rate
 from opanalysis.whatif import verdict
 from opanalysis.whatif.cases import Case, Cases, Hearing

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from opanalysis.fitting.model import Model
+from opanalysis.fitted.model import Model
 from opanalysis.whatif import scaling
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.cases import Cases

@@ -13,7 +13,7 @@ from typing import Any
 
 from collectors.errors import InputError
 from opanalysis.files import write_text
-from opanalysis.fitting.model import Model, Scenario
+from opanalysis.fitted.model import Model, Scenario
 from opanalysis.whatif.baseline import Baseline, Point, Tier
 
 FORMAT, VERSION = "opanalysis-model", 1

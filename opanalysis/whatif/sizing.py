@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.units import format_seconds
 from opanalysis.whatif import slo, verdict
 from opanalysis.whatif.capacity import capacity_under

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from opanalysis.fitting.model import Model, Scenario
+from opanalysis.fitted.model import Model, Scenario
 from opanalysis.models.roots import boundary
 from opanalysis.models.targets import Target
 from opanalysis.whatif.capacity import IDLE, capacity_under

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
-from opanalysis.fitting.model import Estimate, Model, Prediction, Scenario
+from opanalysis.fitted.model import Estimate, Model, Prediction, Scenario
 from opanalysis.whatif.capacity import capacity_under
 
 _NORMAL = NormalDist()

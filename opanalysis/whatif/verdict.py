@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from opanalysis.fitting.model import Estimate, Prediction, Summary, statistic_name
+from opanalysis.fitted.model import Estimate, Prediction, Summary, statistic_name
 from opanalysis.models.targets import Target
 
 _ROUNDING = 1 + 1e-9

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.accuracy.queues import fast_ends
 from collectors.tables import Clock, Labels, Requests
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import FitOptions
-from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements, MeasureOptions
 
 EPOCH = 1_780_000_000.0

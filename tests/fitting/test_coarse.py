@@ -10,9 +10,9 @@ import pytest
 from benchmarks.accuracy.queues import fast_ends
 from benchmarks.accuracy.sections import REFERENCE
 from collectors.tables import Clock, Requests
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import FitOptions
-from opanalysis.fitting.station import fit_station
 from opanalysis.laws.measurements import Measurements
 from tests.fitting.made_up import balanced, closed, lognormal, stepped, warned
 from tests.support import run_json

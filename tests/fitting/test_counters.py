@@ -6,10 +6,10 @@ import pytest
 
 from benchmarks.seeded import bucketed, counted, first_come, pool, reduced, summed
 from collectors.tables import CounterSamples
+from opanalysis.fitted.model import Scenario
 from opanalysis.fitting.counters import fit_counters
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.markov import fit_markov
-from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.models.erlang import MMm
 

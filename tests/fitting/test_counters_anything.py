@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.seeded import counted
+from opanalysis.fitted.model import Scenario
 from opanalysis.fitting.counters import fit_counters
 from opanalysis.fitting.markov import fit_markov
-from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
 

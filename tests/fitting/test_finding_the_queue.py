@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy.queues import fast_ends
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.laws.measurements import MeasureOptions
 from opanalysis.laws.selection import Filter, Selection
 from tests.fitting.made_up import (

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.accuracy.queues import fast_ends
 from collectors.tables import Outcome
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.laws.measurements import Measurements, MeasureOptions
 from tests.fitting.made_up import (
     EPOCH,

@@ -9,10 +9,10 @@ import pytest
 from benchmarks.seeded import logged, pool
 from collectors.tables import Labels
 from opanalysis.errors import ParameterError
+from opanalysis.fitted.model import Scenario
 from opanalysis.fitting.curve.model import CurveModel
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.markov import fit_markov
-from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.models.erlang import MMm, erlang_c
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from opanalysis.errors import ParameterError
+from opanalysis.fitted.model import Scenario
 from opanalysis.fitting.arrivals import Arrivals, load_steps
 from opanalysis.fitting.distribution import Distribution
 from opanalysis.fitting.hypothesis import Hypothesis, Mix, Queue, RequestClass
-from opanalysis.fitting.model import Scenario
 from opanalysis.fitting.reconstruction import InOrder
 from opanalysis.fitting.replay import Doubt, ReplayModel
 from opanalysis.fitting.trace import Trace

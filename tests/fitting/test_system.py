@@ -21,7 +21,7 @@ from benchmarks.seeded import (
 )
 from collectors.tables import Labels
 from opanalysis.errors import ParameterError
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
 from opanalysis.fitting.system.ceiling import find_ceiling

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.whatif.saved import VERSION, load_model, model_from_dict, model_to_dict, save_model
 from tests.support import run, run_json
 from tests.whatif.freeze import FAMILIES, FROZEN, answers

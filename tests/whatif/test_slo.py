@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from opanalysis.fitting.model import Scenario
+from opanalysis.fitted.model import Scenario
 from opanalysis.models.targets import parse_target
 from opanalysis.units import YEAR
 from opanalysis.whatif.saved import load_model

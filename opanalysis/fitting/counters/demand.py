@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import OTHER, Floats
-from opanalysis.fitting.model import Estimate
+from opanalysis.fitted.model import Estimate
 
 _Z90 = 1.645
 _FEWEST_ROWS = 6  # beyond the number of unknowns

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitted.model import RouteDemand
 from opanalysis.fitting.counters import busy
 from opanalysis.fitting.counters.change import change_time
 from opanalysis.fitting.counters.demand import UNRELATED, Demand, at_deviates
@@ -28,7 +29,6 @@ from opanalysis.fitting.curve.routes import route_demands
 from opanalysis.fitting.curve.spread import Spread
 from opanalysis.fitting.curve.variability import Burstiness
 from opanalysis.fitting.markov import fit_markov
-from opanalysis.fitting.model import RouteDemand
 from opanalysis.fitting.result import Change, Check, Fit, FitOptions
 from opanalysis.fitting.unknown import unknown_fit
 from opanalysis.laws.measurements import Measurements

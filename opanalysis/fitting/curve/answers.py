@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitted.model import Estimate, Prediction, statistic_name
 from opanalysis.fitting.curve.spread import Delay, Spread, response_quantile
-from opanalysis.fitting.model import Estimate, Prediction, statistic_name
 
 TAIL = 0.05  # outside each end of a 90% interval
 _FORMULA_ERROR = 1.08

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from opanalysis.fitted.model import Estimate
 from opanalysis.fitting.curve.points import Points
 from opanalysis.fitting.curve.posterior import FEWEST_POINTS
-from opanalysis.fitting.model import Estimate
 from opanalysis.units import format_rate
 
 _SWOLLEN = 20  # times the response time of the fastest blocks

@@ -10,13 +10,7 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.errors import ParameterError
-from opanalysis.fitting.curve import answers
-from opanalysis.fitting.curve.answers import Outcome, Times, estimate_among, extremes
-from opanalysis.fitting.curve.outcomes import bounded_outcome, open_outcome
-from opanalysis.fitting.curve.queues import Queues
-from opanalysis.fitting.curve.routes import work_factor
-from opanalysis.fitting.curve.spread import Spread
-from opanalysis.fitting.model import (
+from opanalysis.fitted.model import (
     PERCENTILES,
     Model,
     Prediction,
@@ -25,6 +19,12 @@ from opanalysis.fitting.model import (
     Summary,
     statistic_name,
 )
+from opanalysis.fitting.curve import answers
+from opanalysis.fitting.curve.answers import Outcome, Times, estimate_among, extremes
+from opanalysis.fitting.curve.outcomes import bounded_outcome, open_outcome
+from opanalysis.fitting.curve.queues import Queues
+from opanalysis.fitting.curve.routes import work_factor
+from opanalysis.fitting.curve.spread import Spread
 from opanalysis.models.erlang import MMm
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from opanalysis.errors import ParameterError
-from opanalysis.fitting.model import RouteDemand, Scenario
+from opanalysis.fitted.model import RouteDemand, Scenario
 from opanalysis.laws.measurements import Measurements
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from opanalysis.fitted.model import Model
 from opanalysis.fitting.backtest import backtest
 from opanalysis.fitting.curve.model import CurveModel
-from opanalysis.fitting.model import Model
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Fit, FitOptions
-from opanalysis.fitting.station import fit_station
 from opanalysis.fitting.system.alignment import during
 from opanalysis.fitting.system.layout import lay_out
 from opanalysis.fitting.system.model import SystemModel

@@ -9,13 +9,13 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.errors import ParameterError
+from opanalysis.fitted.model import PERCENTILES, Model, Prediction, RouteDemand, Scenario, Summary
 from opanalysis.fitting.curve import answers
 from opanalysis.fitting.curve.answers import Outcome, Times
 from opanalysis.fitting.curve.model import whole_servers
 from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.routes import work_factor
 from opanalysis.fitting.curve.spread import Delay, Spread
-from opanalysis.fitting.model import PERCENTILES, Model, Prediction, RouteDemand, Scenario, Summary
 from opanalysis.fitting.system.tiers import Tier, sped_up, waits
 
 _TRUSTED_REACH = 2.0  # times the peak, for a station whose limit was never seen

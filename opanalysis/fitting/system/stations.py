@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitted.model import Model, RouteDemand, Scenario
 from opanalysis.fitting.counters.demand import Demand, at_deviates, regress_demand
 from opanalysis.fitting.counters.station import class_routes, fit_untimed
 from opanalysis.fitting.curve.model import CurveModel
@@ -14,9 +15,8 @@ from opanalysis.fitting.curve.queues import Queues
 from opanalysis.fitting.curve.routes import route_demands
 from opanalysis.fitting.curve.spread import Spread
 from opanalysis.fitting.curve.variability import Burstiness, draw_service_scv
-from opanalysis.fitting.model import Model, RouteDemand, Scenario
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Fit, FitOptions
-from opanalysis.fitting.station import fit_station
 from opanalysis.fitting.system.alignment import Pair, clock_lag, disagreements, from_traces
 from opanalysis.fitting.system.ceiling import Ceiling, find_ceiling
 from opanalysis.fitting.unknown import unknown_fit

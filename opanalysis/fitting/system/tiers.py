@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from collectors.tables import Floats, Rows
+from opanalysis.fitted.model import RouteDemand
 from opanalysis.fitting.curve.queues import Queues
-from opanalysis.fitting.model import RouteDemand
 
 
 @dataclass(frozen=True, eq=False)

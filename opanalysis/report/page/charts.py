@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from collectors.text import printable
-from opanalysis.fitting.model import statistic_name
+from opanalysis.fitted.model import statistic_name
 from opanalysis.report import whatif
 from opanalysis.report.verdict import counted, share
 from opanalysis.report.whatif_tables import with_interval

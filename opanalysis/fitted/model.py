@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
 from collectors.tables import Floats
+from opanalysis.notices import Notice
 
 PERCENTILES = (50.0, 95.0, 99.0)
+# The evidence for a capacity: it was seen to fill, its queue was reconstructed, or a curve was extrapolated.
+Basis = Literal["saturation", "queue", "curve", "none"]
 
 
 def statistic_name(percent: float) -> str:
@@ -53,6 +56,10 @@ class Prediction:
     backlog_growth: float | None = None  # requests per second, in overload
     warnings: tuple[str, ...] = ()
 
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(Notice.of("saved_warning", text=text) for text in self.warnings)
+
 
 @dataclass(frozen=True)
 class RouteDemand:
@@ -77,6 +84,10 @@ class Summary:
     utilization: float | None = None  # at the peak
     capacity: Estimate | None = None  # requests per second
     routes: Mapping[str, RouteDemand] = field(default_factory=dict)
+    basis: Basis = "none"
+    replicas: int | None = None  # at the peak; `capacity`, `servers` and `utilization` are for these
+    replicas_now: int | None = None
+    first_full_pool: str | None = None
 
 
 class Model(ABC):

@@ -1,0 +1,1 @@
+"""Models that predict, and their saved form. No code here fits anything."""
