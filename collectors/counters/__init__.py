@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from collectors.counters import urls
-from collectors.counters.live import LiveSource
-from collectors.counters.options import CounterOptions, SeriesChoice
-from collectors.counters.registry import known, local_source
+from collectors.counters.counter_settings import CounterOptions, SeriesChoice
+from collectors.counters.polling import LiveSource
+from collectors.counters.source_registry import known, local_source
 from collectors.counters.urls import public_name
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
@@ -32,13 +32,13 @@ def is_history(source: str, options: CounterOptions | None = None) -> bool:
         return True
     if not urls.may_be_history(source):
         return False
-    from collectors.counters.prometheus import answers_queries
+    from collectors.counters.prometheus_api import answers_queries
 
     return answers_queries(source, options or CounterOptions())
 
 
 def read_history(source: str, options: CounterOptions, report: ReadReport) -> Iterator[CounterSamples]:
-    from collectors.counters.history import read
+    from collectors.counters.prometheus_history import read
 
     return iter(read(source, options, report))
 
@@ -53,7 +53,7 @@ def open_live(source: str, options: CounterOptions) -> LiveSource:
 
 def detect_file(path: str, options: ReadOptions) -> str | None:
     """A counter format's name, or None for what may be a log. Only the options can claim a pipe."""
-    from collectors.counters.files import detect
+    from collectors.counters.counter_files import detect
 
     return detect(path, options)
 
@@ -61,8 +61,8 @@ def detect_file(path: str, options: ReadOptions) -> str | None:
 def read_file(
     path: str | Sequence[str], options: ReadOptions, counter_options: CounterOptions, report: ReadReport
 ) -> Iterator[CounterSamples]:
-    """Read a file, or several of one format as one source, the most telling station first."""
-    from collectors.counters.files import read
+    """Read a file, or several of one format as one source, the busiest station first."""
+    from collectors.counters.counter_files import read
 
     return iter(read([path] if isinstance(path, str) else path, options, counter_options, report))
 

@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from collectors.counters.interval_rows import Row
 from collectors.counters.snapshot import Snapshot
-from collectors.counters.table import Row
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples
@@ -91,7 +91,7 @@ def _matching(names: list[str], patterns: Sequence[str], source: str) -> list[st
     return kept
 
 
-def most_telling(stations: list[CounterSamples], report: ReadReport) -> list[CounterSamples]:
+def active_stations(stations: list[CounterSamples], report: ReadReport) -> list[CounterSamples]:
     """Drop idle and repeated devices. Stations that count requests come first, the busiest leading."""
     names = {samples.station for samples in stations}
     real = [s for s in stations if not s.busy_hides_parallelism or is_own_disk(s.station, names)]

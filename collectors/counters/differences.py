@@ -4,8 +4,8 @@ from collections import defaultdict, deque
 from statistics import fmean, median
 
 from collectors.counters.devices import check_disk, check_steal
+from collectors.counters.interval_rows import COLUMNS, Row, totals_from_levels
 from collectors.counters.snapshot import GAUGES, Series, Snapshot
-from collectors.counters.table import COLUMNS, Row, totals_from_levels
 from collectors.report import ReadReport
 
 RESTART = "counter reset"
@@ -13,7 +13,7 @@ BACKWARD = "counter stepped back"
 GAP = "gap in the samples"
 CLOCK = "clock stepped back"
 
-LONGEST_BRIDGE = 5.5  # in usual intervals; a longer silence could hide a restart
+LONGEST_GAP = 5.5  # in usual intervals; a longer silence could hide a restart
 _MOST_ABSENT_SERIES = 50_000
 _LARGEST = 2.0**64  # no counter holds more
 
@@ -105,7 +105,7 @@ class _Station:
     def _check_length(self, seconds: float) -> None:
         if seconds < 0:
             raise _Invalid(CLOCK)
-        too_long = len(self._lengths) > 0 and seconds > LONGEST_BRIDGE * max(median(self._lengths), 2.0)
+        too_long = len(self._lengths) > 0 and seconds > LONGEST_GAP * max(median(self._lengths), 2.0)
         self._lengths.append(seconds)
         if too_long:
             raise _Invalid(GAP)

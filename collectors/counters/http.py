@@ -11,7 +11,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import urllib3
 
-from collectors.counters.options import CounterOptions
+from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.urls import public_name
 from collectors.errors import InputError
 

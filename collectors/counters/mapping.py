@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from collectors.counters.options import COUNTER_ROLES, SCALES, CounterOptions, SeriesChoice
+from collectors.counters.counter_settings import COUNTER_ROLES, SCALES, CounterOptions, SeriesChoice
 from collectors.counters.presets import PRESETS, ROUTE_LABELS, RULES, Rule, Term, histogram
 from collectors.counters.selectors import Selector, parse_matchers
 from collectors.counters.snapshot import Series

@@ -3,8 +3,8 @@
 import numpy as np
 
 from collectors.counters.differences import GAP
-from collectors.counters.registry import Context
-from collectors.counters.table import UNDATED_START
+from collectors.counters.interval_rows import UNDATED_START
+from collectors.counters.source_registry import Context
 from collectors.tables import Floats
 
 

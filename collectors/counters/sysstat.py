@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from collectors.counters.devices import CPU, check_disk, check_steal
-from collectors.counters.registry import Context
-from collectors.counters.table import Row, totals_from_levels
+from collectors.counters.interval_rows import Row, totals_from_levels
+from collectors.counters.source_registry import Context
 from collectors.report import ReadReport
 from collectors.tables import Floats
 from collectors.timestamps import Calendar

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from collectors.counters.options import CounterOptions, SeriesChoice
+from collectors.counters.counter_settings import CounterOptions, SeriesChoice
 from collectors.counters.presets import PRESETS
 from collectors.counters.selectors import parse_matchers
 from collectors.errors import InputError

@@ -12,8 +12,8 @@ from dataclasses import replace
 import click
 
 from collectors.counters import CounterOptions, LiveSource, open_live
+from collectors.counters.interval_rows import Row
 from collectors.counters.sources.recording import Recorder
-from collectors.counters.table import Row
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.text import printable

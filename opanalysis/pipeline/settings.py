@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from collectors.counters.options import CounterOptions
+from collectors.counters.counter_settings import CounterOptions
 from collectors.options import ReadOptions
 from opanalysis.fitting.result import FitOptions
 from opanalysis.laws.measurements import MeasureOptions

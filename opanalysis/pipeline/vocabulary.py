@@ -7,7 +7,7 @@ from datetime import UTC, datetime, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from collectors.counters.options import CounterOptions
+from collectors.counters.counter_settings import CounterOptions
 from collectors.errors import InputError
 from collectors.options import Column, ReadOptions
 from opanalysis.errors import ParameterError

@@ -9,7 +9,7 @@ import numpy as np
 
 from collectors import counters
 from collectors.counters import CounterOptions, SeriesChoice
-from collectors.counters.table import Table
+from collectors.counters.interval_rows import Table
 from collectors.options import Column, ReadOptions
 from collectors.report import ReadReport
 

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from collectors import counters
-from collectors.counters import CounterOptions, history
+from collectors.counters import CounterOptions, prometheus_history
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from tests.counters.support import rate, requests, response, running, series, server
@@ -95,7 +95,7 @@ def prometheus(tmp_path_factory):
 
 def read(url, sleep=None, **options):
     report = ReadReport()
-    return history.read(url, CounterOptions(**options), report, sleep=sleep), report
+    return prometheus_history.read(url, CounterOptions(**options), report, sleep=sleep), report
 
 
 def test_history_agrees_with_the_equivalent_log(prometheus, tmp_path):

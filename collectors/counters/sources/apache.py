@@ -2,8 +2,8 @@
 
 import re
 
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _FIELD = re.compile(r"^([A-Za-z ]+): (\d+)\s*$", re.MULTILINE)
 

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from collectors.counters.registry import Context, LocalSource, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, LocalSource, PageFormat, register
 
 _PREFIX, _MOUNT = "cgroup:", "/sys/fs/cgroup"
 

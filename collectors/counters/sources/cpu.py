@@ -3,8 +3,8 @@
 import re
 
 from collectors.counters.devices import CPU
-from collectors.counters.registry import Context, LocalSource, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, LocalSource, PageFormat, register
 
 _TOTAL = re.compile(r"cpu((?: +\d+){4,})")
 _TICK = 0.01  # USER_HZ is 100 on every architecture still in use

@@ -2,8 +2,8 @@
 
 import re
 
-from collectors.counters.registry import Context, LocalSource, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, LocalSource, PageFormat, register
 
 _LINE = re.compile(r"\s*\d+\s+\d+\s+([a-zA-Z]\S*)((?:\s+\d+){11,})\s*")
 _WRAP = 2.0**32

@@ -9,8 +9,8 @@ from itertools import chain
 import numpy as np
 
 from collectors.counters import spacing, sysstat
-from collectors.counters.registry import Context, FileFormat, register
-from collectors.counters.table import UNDATED_START, Row
+from collectors.counters.interval_rows import UNDATED_START, Row
+from collectors.counters.source_registry import Context, FileFormat, register
 from collectors.options import ReadOptions
 from collectors.tables import Floats
 

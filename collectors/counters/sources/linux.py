@@ -1,7 +1,7 @@
 """All of a Linux machine at once."""
 
-from collectors.counters.registry import Context, LocalSource, register
 from collectors.counters.snapshot import Snapshot
+from collectors.counters.source_registry import Context, LocalSource, register
 from collectors.counters.sources import cpu, diskstats
 
 

@@ -2,8 +2,8 @@
 
 import re
 
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _PAGE = re.compile(
     r"\s*Active connections: *\d+\s+server accepts handled requests\s+\d+ +\d+ +(?P<requests>\d+)\s+"

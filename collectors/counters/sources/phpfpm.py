@@ -2,8 +2,8 @@
 
 import re
 
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _OPENING = re.compile(r'\s*\{?\s*"?pool"?: *"?([^"\n]+)[",\s]+process manager"?:')
 

@@ -4,20 +4,25 @@ Each run begins with a line that gives the version. Every other line stands alon
 the one that was being written.
 """
 
-import json
-import math
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Self
 
-from collectors.counters.registry import Context, FileFormat, register
-from collectors.counters.table import COLUMNS, Row
+from collectors.counters.interval_rows import Row
+from collectors.counters.recording_codec import (
+    OPENING,
+    VERSION,
+    Assumption,
+    Entry,
+    Header,
+    InvalidIntervals,
+    ReadWarning,
+    decode,
+    encode,
+)
+from collectors.counters.source_registry import Context, FileFormat, register
 from collectors.errors import InputError
 from collectors.report import ReadReport
-
-VERSION = 1
-_MARK = "opanalysis_recording"
-_OPENING = f'{{"{_MARK}":'
 
 
 class Recorder:
@@ -38,26 +43,26 @@ class Recorder:
 
     def write(self, rows: Iterable[Row], report: ReadReport) -> None:
         """Add the rows, and whatever the report has gained since the last call."""
-        entries = [*self._notes(report), *map(_entry, rows)]
+        entries = [*self._notes(report), *rows]
         lead, self._lead = self._lead, ""
         if self._descriptor is None:
             flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
             self._descriptor = 1 if self._path == "-" else os.open(self._path, flags, 0o666)
-            entries.insert(0, {_MARK: VERSION})
-        data = (lead + "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in entries)).encode()
+            entries.insert(0, Header(VERSION))
+        data = (lead + "".join(encode(entry) + "\n" for entry in entries)).encode()
         while data:
             data = data[os.write(self._descriptor, data) :]
         if os.path.isfile(self._path):
             os.fsync(self._descriptor)
 
-    def _notes(self, report: ReadReport) -> Iterator[dict[str, Any]]:
+    def _notes(self, report: ReadReport) -> Iterator[Entry]:
         noted, self._noted = self._noted, ReadReport()
         self._noted.add(report)
-        yield from ({"assumption": text} for text in report.assumptions if text not in noted.assumptions)
-        yield from ({"warning": text} for text in report.warnings if text not in noted.warnings)
+        yield from (Assumption(text) for text in report.assumptions if text not in noted.assumptions)
+        yield from (ReadWarning(text) for text in report.warnings if text not in noted.warnings)
         for reason, count in report.invalid_intervals.items():
             if more := count - noted.invalid_intervals.get(reason, 0):
-                yield {"invalid": reason, "count": more}
+                yield InvalidIntervals(reason, more)
 
 
 def _lead_in(path: str) -> str:
@@ -66,11 +71,11 @@ def _lead_in(path: str) -> str:
         return ""
     with open(path, "rb") as file:
         first = file.readline(200).decode(errors="replace")
-        if not first.startswith(_OPENING):
+        if not first.startswith(OPENING):
             raise InputError(
                 f"{path} exists and is not a recording, so it is left as it is. Name another file."
             )
-        version = first.removeprefix(_OPENING).strip(" }\r\n")
+        version = first.removeprefix(OPENING).strip(" }\r\n")
         _check_version(int(version) if version.isdecimal() else VERSION, path)
         file.seek(-1, os.SEEK_END)
         return "" if file.read(1) == b"\n" else "\n"
@@ -84,71 +89,31 @@ def _check_version(version: object, source: str) -> None:
         )
 
 
-def _entry(row: Row) -> dict[str, Any]:
-    entry = {"station": row.station, "time": round(row.time, 3), "seconds": round(row.seconds, 6)}
-    optional = {
-        "buckets": _short({str(bound): count for bound, count in sorted(row.buckets.items())}),
-        "classes": {name: _short(values) for name, values in row.classes.items() if any(values.values())},
-        "disk": row.disk,
-        "share": row.share,
-    }
-    return entry | _short(row.values) | {name: value for name, value in optional.items() if value}
-
-
-def _short(values: dict[str, float]) -> dict[str, float]:
-    rounded = {name: round(value, 9) for name, value in values.items() if math.isfinite(value)}
-    return {name: int(value) if value == int(value) else value for name, value in rounded.items()}
-
-
 def _read(lines: Iterable[str], context: Context) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         try:
-            if line.strip() and (row := _take(json.loads(line), context)):
-                yield row
-        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+            entry = decode(line) if line.strip() else None
+        except ValueError:
             context.report.skip("damaged line", context.source, number)
-
-
-def _take(entry: dict[str, Any], context: Context) -> Row | None:
-    if _MARK in entry:
-        _check_version(entry[_MARK], context.source)
-    elif "assumption" in entry:
-        context.report.assume(str(entry["assumption"]))
-    elif "warning" in entry:
-        context.report.warn(str(entry["warning"]))
-    elif "invalid" in entry:
-        context.report.invalid(str(entry["invalid"]), int(entry["count"]))
-    else:
-        if not 0 < _amount(entry["seconds"]) < 1e9 or _amount(entry["time"]) > 1e11:
-            raise ValueError("no such interval")
-        return Row(
-            str(entry["station"]),
-            float(entry["time"]),
-            float(entry["seconds"]),
-            _columns(entry),
-            {_amount(bound, math.inf): _amount(count) for bound, count in entry.get("buckets", {}).items()},
-            {name: _columns(values) for name, values in entry.get("classes", {}).items()},
-            bool(entry.get("disk")),
-            bool(entry.get("share")),
-        )
-    return None
-
-
-def _columns(entry: dict[str, Any]) -> dict[str, float]:
-    return {name: _amount(value) for name, value in entry.items() if name in COLUMNS}
-
-
-def _amount(value: Any, most: float = 1e30) -> float:
-    if not 0 <= (number := float(value)) <= most:
-        raise ValueError("not an amount")
-    return number
+            continue
+        match entry:
+            case Row():
+                yield entry
+            case Header(version):
+                _check_version(version, context.source)
+            case Assumption(text):
+                context.report.assume(text)
+            case ReadWarning(text):
+                context.report.warn(text)
+            case InvalidIntervals(reason, count):
+                context.report.invalid(reason, count)
 
 
 register(
     FileFormat(
         "recording",
         "What opanalysis record writes",
-        lambda head, options: head.lstrip().startswith(_OPENING),
+        lambda head, options: head.lstrip().startswith(OPENING),
         _read,
         ranked=False,
     )

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from collectors.counters import sysstat
-from collectors.counters.registry import Context, FileFormat, register
-from collectors.counters.table import Row
+from collectors.counters.interval_rows import Row
+from collectors.counters.source_registry import Context, FileFormat, register
 from collectors.options import ReadOptions
 from collectors.timestamps import Calendar
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from collectors.counters import sysstat
-from collectors.counters.registry import Context, FileFormat, register
-from collectors.counters.table import UNDATED_START, Row
+from collectors.counters.interval_rows import UNDATED_START, Row
+from collectors.counters.source_registry import Context, FileFormat, register
 from collectors.options import ReadOptions
 from collectors.timestamps import Calendar
 from collectors.timestamps.spelling import take_apart

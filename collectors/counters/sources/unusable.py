@@ -3,8 +3,8 @@
 import re
 from functools import partial
 
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.snapshot import Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _KINDS = {
     "pressure": (

@@ -8,11 +8,11 @@ from statistics import fmean
 import numpy as np
 
 from collectors.counters import spacing
+from collectors.counters.counter_settings import LEVEL_ROLES
+from collectors.counters.interval_rows import Row, totals_from_levels
 from collectors.counters.mapping import MOST_CLASSES
-from collectors.counters.options import LEVEL_ROLES
-from collectors.counters.registry import Context
-from collectors.counters.table import Row, totals_from_levels
-from collectors.counters.tabular.columns import Columns
+from collectors.counters.source_registry import Context
+from collectors.counters.tabular.column_roles import Columns
 from collectors.numbers import words
 from collectors.tables import OTHER, Floats
 from collectors.timestamps.columns import TimestampReader

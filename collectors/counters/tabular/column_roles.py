@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from collectors.counters.options import SCALES
-from collectors.counters.registry import Context
+from collectors.counters.counter_settings import SCALES
+from collectors.counters.source_registry import Context
 from collectors.counters.tabular.headers import is_long_form, role_of
 from collectors.delimited import Layout
 from collectors.delimited.cells import read_table

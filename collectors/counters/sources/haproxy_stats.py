@@ -3,8 +3,8 @@
 import csv
 
 from collectors.counters.presets import HAPROXY_MEANS
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _ANSWERS = tuple(f"hrsp_{kind}" for kind in ("1xx", "2xx", "3xx", "4xx", "5xx", "other"))
 # ttime would add the time that a slow client takes to read the answer.

@@ -5,9 +5,9 @@ import re
 from collections import defaultdict
 
 from collectors.counters.mapping import Mapper
-from collectors.counters.registry import Context, PageFormat, register
 from collectors.counters.selectors import unescaped
 from collectors.counters.snapshot import Snapshot
+from collectors.counters.source_registry import Context, PageFormat, register
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+|Inf|NaN)"
 _SAMPLE = re.compile(

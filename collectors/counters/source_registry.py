@@ -8,10 +8,10 @@ from functools import cache
 from pathlib import Path
 
 from collectors.counters import sources
+from collectors.counters.counter_settings import CounterOptions
+from collectors.counters.interval_rows import Row
 from collectors.counters.mapping import Mapper
-from collectors.counters.options import CounterOptions
 from collectors.counters.snapshot import Snapshot
-from collectors.counters.table import Row
 from collectors.errors import InputError
 from collectors.options import ReadOptions
 from collectors.report import ReadReport

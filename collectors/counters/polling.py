@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 
 from collectors.counters import devices
+from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.differences import Differencer
-from collectors.counters.options import CounterOptions
-from collectors.counters.registry import Context, PageFormat, local_source, page_format
+from collectors.counters.interval_rows import Row, Table
 from collectors.counters.snapshot import Snapshot
-from collectors.counters.table import Row, Table
+from collectors.counters.source_registry import Context, PageFormat, local_source, page_format
 from collectors.counters.urls import is_page, public_name
 from collectors.errors import InputError
 from collectors.report import ReadReport

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from collectors import streams
-from collectors.counters import devices, saved
-from collectors.counters.options import CounterOptions
-from collectors.counters.registry import Context, FileFormat, PageFormat, known
-from collectors.counters.table import Table
+from collectors.counters import devices, saved_pages
+from collectors.counters.counter_settings import CounterOptions
+from collectors.counters.interval_rows import Table
+from collectors.counters.source_registry import Context, FileFormat, PageFormat, known
 from collectors.counters.urls import public_name
 from collectors.errors import InputError
 from collectors.options import ReadOptions
@@ -33,7 +33,7 @@ def read(
     contexts = [Context(_name(path), counter_options, report, options) for path in paths]
     if isinstance(found, PageFormat):
         files = [(path, _lines(path, context)) for path, context in zip(paths, contexts, strict=True)]
-        table.add(saved.read(found, files, contexts[0]))
+        table.add(saved_pages.read(found, files, contexts[0]))
     else:
         for path, context in zip(paths, contexts, strict=True):
             table.add(found.read(_lines(path, context), context))
@@ -48,7 +48,7 @@ def read(
     return (
         stations
         if isinstance(found, FileFormat) and not found.ranked
-        else devices.most_telling(stations, report)
+        else devices.active_stations(stations, report)
     )
 
 
@@ -70,7 +70,7 @@ def _format(path: str, options: ReadOptions) -> FileFormat | PageFormat | None:
 def _by_content(
     formats: list[FileFormat | PageFormat], head: str, options: ReadOptions
 ) -> FileFormat | PageFormat | None:
-    page = saved.first_page(head)
+    page = saved_pages.first_page(head)
     for source in sorted(formats, key=lambda source: isinstance(source, FileFormat) and source.last_resort):
         if source.recognises(page) if isinstance(source, PageFormat) else source.recognises(head, options):
             return source

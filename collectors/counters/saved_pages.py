@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from collectors.counters import devices
 from collectors.counters.differences import Differencer
-from collectors.counters.registry import Context, PageFormat
+from collectors.counters.interval_rows import UNDATED_START, Row
 from collectors.counters.snapshot import Snapshot
-from collectors.counters.table import UNDATED_START, Row
+from collectors.counters.source_registry import Context, PageFormat
 from collectors.timestamps import Calendar, is_timestamp
 
 _EPOCH = re.compile(r"(?:TS +|#+ *|=+ *|-+ +)?(\d{10}(?:[.,]\d+)?|\d{13})(?: +\d{4}-\d\d-\d\d.*| *[=-]*)")

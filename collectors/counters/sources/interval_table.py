@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from collectors.counters.registry import Context, FileFormat, register
-from collectors.counters.table import Row
+from collectors.counters.interval_rows import Row
+from collectors.counters.source_registry import Context, FileFormat, register
 from collectors.counters.tabular.headers import recognises
 
 

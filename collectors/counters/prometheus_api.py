@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode
 
+from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.http import Client, Response, Unavailable
-from collectors.counters.options import CounterOptions
 from collectors.counters.urls import API_PATH, HISTORY_PREFIX, path_of
 from collectors.errors import InputError
 from collectors.report import ReadReport

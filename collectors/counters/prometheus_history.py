@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from collectors.counters import devices
-from collectors.counters.differences import LONGEST_BRIDGE, Differencer
+from collectors.counters.counter_settings import CounterOptions
+from collectors.counters.differences import LONGEST_GAP, Differencer
 from collectors.counters.http import Unavailable
+from collectors.counters.interval_rows import Table
 from collectors.counters.mapping import Binding, Mapper, target_of
-from collectors.counters.options import CounterOptions
-from collectors.counters.prometheus import Api, TooMuch
+from collectors.counters.prometheus_api import Api, TooMuch
 from collectors.counters.selectors import Matcher, Selector, parse_matchers
 from collectors.counters.snapshot import GAUGES, Series, Snapshot
-from collectors.counters.table import Table
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Floats
@@ -30,7 +30,7 @@ PAGE_POINTS = 2_000  # well under the server's 11,000, since a page holds every 
 _FINEST, _COARSEST, _USUAL_VALUES = 20_000, 1_000, 150_000
 _MOST_POINTS = 1_000_000
 _LOOKBACK = 300.0  # how long a server repeats a series' last sample
-_MARGIN = math.ceil(LONGEST_BRIDGE)  # points fetched beside a page, to see both ends of a hole
+_MARGIN = math.ceil(LONGEST_GAP)  # points fetched beside a page, to see both ends of a hole
 
 Labels = dict[str, str]
 
@@ -66,7 +66,7 @@ def read(
         raise InputError(f"{api.name} sent a query result of an unexpected shape.") from None
     if options.devices:
         return devices.chosen(stations, options.devices, api.name)
-    return devices.most_telling(stations, report)
+    return devices.active_stations(stations, report)
 
 
 class _History:
@@ -214,7 +214,7 @@ class _History:
         seen = np.isfinite(matrix).any(axis=1)
         for column, one in enumerate(series):
             if one.role not in GAUGES:
-                _bridge(matrix[:, column])
+                _interpolate_gaps(matrix[:, column])
         for at in wanted:
             targets = frozenset(target for target, scraped in fresh.items() if scraped[at])
             if seen[at] or targets:
@@ -254,10 +254,10 @@ class _History:
         }
 
 
-def _bridge(values: Floats) -> None:
+def _interpolate_gaps(values: Floats) -> None:
     """Spread a counter's growth over a few missed scrapes, so that one replica's hole is no dip and burst."""
     known = np.flatnonzero(np.isfinite(values))
-    for at in np.flatnonzero((np.diff(known) > 1) & (np.diff(known) < LONGEST_BRIDGE)):
+    for at in np.flatnonzero((np.diff(known) > 1) & (np.diff(known) < LONGEST_GAP)):
         left, right = known[at], known[at + 1]
         if values[right] >= values[left]:
             values[left : right + 1] = np.linspace(values[left], values[right], right - left + 1)
