@@ -40,6 +40,7 @@ class Scenario:
     # In a system of several stations, by name. `servers` and `speedup` above then mean the bottleneck's.
     station_servers: Mapping[str, int] = field(default_factory=dict)
     station_speedups: Mapping[str, float] = field(default_factory=dict)
+    replicas: int | None = None  # each like today's; the default is as many as there were at the peak
 
 
 @dataclass(frozen=True)

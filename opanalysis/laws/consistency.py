@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from opanalysis.laws.measurements import Measurements
-from opanalysis.units import format_number, format_seconds
+from opanalysis.notices import Notice
 
 
 def littles_law_ratio(station: Measurements) -> float | None:
@@ -18,55 +18,38 @@ def littles_law_ratio(station: Measurements) -> float | None:
     return in_system / (throughput * response)
 
 
-def warnings(station: Measurements) -> list[str]:
-    found = _about_requests(station) if station.from_requests else _about_counters(station)
-    return list(found)
+def notices(station: Measurements) -> list[Notice]:
+    return list(_about_requests(station) if station.from_requests else _about_counters(station))
 
 
-def _about_requests(station: Measurements) -> Iterator[str]:
+def _about_requests(station: Measurements) -> Iterator[Notice]:
     coverage = station.intervals.coverage
     if coverage is not None and len(coverage.begins) > 1:
-        silence = float((coverage.begins[1:] - coverage.ends[:-1]).sum())
-        yield (
-            f"Some timestamps lie far from the rest. Their requests are counted, but the "
-            f"{format_seconds(silence)} of silence between is left out of the throughput."
-        )
+        yield Notice.of("stray_timestamps", silence=float((coverage.begins[1:] - coverage.ends[:-1]).sum()))
     if station.long_lived:
         others = station.intervals.overall("response")
-        yield (
-            f"{station.long_lived:,} long-lived connections (WebSocket or CONNECT, "
-            f"{format_seconds(station.long_lived_seconds / station.long_lived)} on average) count in the "
-            "totals, but not in the intervals' times, the percentiles or the model."
-            + ("" if others is None else f" The other requests average {format_seconds(others)}.")
+        yield Notice.of(
+            "long_lived_connections",
+            count=station.long_lived,
+            mean=station.long_lived_seconds / station.long_lived,
+            others="" if others is None else Notice.of("other_requests", mean=others),
         )
 
 
-def _about_counters(station: Measurements) -> Iterator[str]:
+def _about_counters(station: Measurements) -> Iterator[Notice]:
     intervals = station.intervals
     if (ratio := littles_law_ratio(station)) is not None and not 0.67 < ratio < 1.5:
-        yield (
-            f"The number in flight is {format_number(ratio)} times what throughput and response time imply "
-            "(Little's law). The series may count different requests, or the gauge is read too seldom."
-        )
+        yield Notice.of("littles_law_broken", ratio=ratio)
     busy = intervals.mean("busy")
     as_one = station.busy_hides_parallelism or station.busy_is_share
     servers = np.nan_to_num(intervals.mean("servers"), nan=1 if as_one else np.inf)
     ceiling = np.fmin(servers, intervals.mean("in_system") * 1.25 + 0.05)
     if impossible := int((busy > ceiling * 1.02).sum()):
-        yield (
-            f"In {impossible:,} of {len(busy):,} intervals the busy time exceeds what the time available "
-            "or the requests in flight allow. The busy counter is imprecise, so trust the utilization less."
-        )
+        yield Notice.of("impossible_busy_time", count=impossible, total=len(busy))
     if station.busy_hides_parallelism and (busy > 0.9).any():
-        yield (
-            "It is at times over 90% busy, which only means that something was in flight. "
-            "An SSD or array serves many requests at once, so that alone is not saturation."
-        )
+        yield Notice.of("busy_is_not_full")
     if (throttled := intervals.overall("throttled")) is not None and throttled > 0.01:
-        yield (
-            f"Its CPU quota held it back for {format_seconds(throttled)} of every second, "
-            "which adds delay even at low utilization. Raise the CPU limit."
-        )
+        yield Notice.of("cpu_throttled", seconds=throttled)
     arrived, done = intervals.overall("arrivals"), intervals.overall("completions")
     if (
         arrived
@@ -74,4 +57,4 @@ def _about_counters(station: Measurements) -> Iterator[str]:
         and (arrived - done) * intervals.seconds.sum() > 100
         and arrived > 1.05 * done
     ):
-        yield "More requests arrive than finish, so a backlog is growing or requests are being dropped."
+        yield Notice.of("unbalanced_flow")

@@ -1,20 +1,25 @@
 """A reading, with the laws applied and a model fitted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from collectors.report import ReadReport
+from opanalysis.episodes.episode import Episode
 from opanalysis.fitted.model import Model
-from opanalysis.fitting.driver import fit_station
+from opanalysis.fitting.fleet.assessing import assess
+from opanalysis.fitting.fleet.assessment import Assessment, PoolFit, ReplicaCounts
 from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.laws import consistency
 from opanalysis.laws.measurements import Measurements
+from opanalysis.laws.timeline import Peak
+from opanalysis.notices import Notice
 from opanalysis.pipeline.stations import Reading
 
 
 @dataclass(frozen=True)
 class Station:
     measurements: Measurements
-    fit: Fit
+    assessment: Assessment
     visits: float | None = 1.0  # for each request to the entry point; None if it is not behind that
     demand_seconds: float | None = None  # server time for each request to the entry point
     entry_capacity: float | None = None  # the entry point's rate at which this station saturates
@@ -22,6 +27,27 @@ class Station:
     @property
     def name(self) -> str:
         return self.measurements.name
+
+    @property
+    def fit(self) -> Fit:
+        return self.assessment.fit
+
+    @property
+    def peak(self) -> Peak | None:
+        """Of real demand, which the measurements' own peak is not where there was an outage."""
+        return self.assessment.peak
+
+    @property
+    def episodes(self) -> tuple[Episode, ...]:
+        return self.assessment.episodes
+
+    @property
+    def replicas(self) -> ReplicaCounts | None:
+        return self.assessment.replicas
+
+    @property
+    def pools(self) -> tuple[PoolFit, ...]:
+        return self.assessment.pools
 
 
 @dataclass(frozen=True)
@@ -32,9 +58,20 @@ class Findings:
     model: Model
     report: ReadReport
     files: list[str]
-    warnings: list[str]
+    notices: list[Notice]
     bottleneck: str | None = None
     next_bottleneck: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notices' texts. Twenty disks with one complaint get one line."""
+        alone = self.stations[0].name if len(self.stations) == 1 else None
+        about: dict[str, list[str]] = {}
+        for notice in self.notices:
+            names = about.setdefault(notice.text, [])
+            if notice.station and notice.station not in (alone, *names):
+                names.append(notice.station)
+        return [f"{', '.join(names)}: {text}" if names else text for text, names in about.items()]
 
 
 def examine(reading: Reading, *, backtest: bool = True) -> Findings:
@@ -51,24 +88,22 @@ def examine(reading: Reading, *, backtest: bool = True) -> Findings:
     }
     bottlenecks: tuple[str | None, str | None]
     if len(joined) == 1:
-        model, warnings = stations[0].fit.model, []
+        model, notices = stations[0].fit.model, []
         bottlenecks = (stations[0].name if model.summary.capacity and len(stations) == 1 else None, None)
     else:
         from opanalysis.fitting.system import fit_system
 
         system = fit_system([reading.stations[at] for at in joined], [options[at] for at in joined])
         for at, found in zip(joined, system.stations, strict=True):
+            assessment = Assessment(found.fit, reading.stations[at].peak())
             stations[at] = Station(
-                reading.stations[at], found.fit, found.visits, found.demand_seconds, found.capacity
+                reading.stations[at], assessment, found.visits, found.demand_seconds, found.capacity
             )
-        model, warnings, bottlenecks = (
-            system.model,
-            list(system.warnings),
-            (system.bottleneck, system.next_bottleneck),
-        )
+        model, bottlenecks = system.model, (system.bottleneck, system.next_bottleneck)
+        notices = [Notice.of("saved_warning", text=text) for text in system.warnings]
     ordered = [stations[at] for at in sorted(stations)]
-    warnings = [*_warnings(reading, ordered), *warnings]
-    return Findings(ordered, model, reading.report, reading.files, warnings, *bottlenecks)
+    notices = [*_about_reading(reading.report), *_about_stations(ordered), *notices]
+    return Findings(ordered, model, reading.report, reading.files, notices, *bottlenecks)
 
 
 def _is_beside_entry(reading: Reading, at: int) -> bool:
@@ -82,32 +117,30 @@ def _is_beside_entry(reading: Reading, at: int) -> bool:
 
 
 def _alone(measurements: Measurements, options: FitOptions, visits: float | None) -> Station:
-    fit = fit_station(measurements, options)
-    summary = fit.model.summary
+    found = assess(measurements, options)
+    summary = found.fit.model.summary
     if visits is None or summary.capacity is None:
-        return Station(measurements, fit, visits)
+        return Station(measurements, found, visits)
     demand = summary.servers / summary.capacity.value if summary.servers else None
-    return Station(measurements, fit, visits, demand, summary.capacity.value)
+    return Station(measurements, found, visits, demand, summary.capacity.value)
 
 
-def _warnings(reading: Reading, stations: list[Station]) -> list[str]:
-    report = reading.report
-    found = list(report.warnings)
-    for reason, skipped in report.skipped.items():
-        lines = "line" if skipped.count == 1 else "lines"
-        place = f"line {skipped.first_line:,} of {skipped.source}"
-        found.append(f"Skipped {skipped.count:,} {lines}: {reason} (first at {place}).")
+def _about_reading(report: ReadReport) -> Iterator[Notice]:
+    for text in dict.fromkeys(report.warnings):
+        yield Notice.of("source_warning", text=text)
+    for reason, lines in report.skipped.items():
+        yield Notice.of(
+            "skipped_lines", count=lines.count, reason=reason, line=lines.first_line, source=lines.source
+        )
     for reason, count in report.invalid_intervals.items():
-        found.append(f"Left out {count:,} invalid {'interval' if count == 1 else 'intervals'}: {reason}.")
-    # Twenty disks with one complaint get one line.
-    complaints: dict[str, list[str]] = {}
+        yield Notice.of("invalid_intervals", count=count, reason=reason)
+
+
+def _about_stations(stations: list[Station]) -> Iterator[Notice]:
     for station in stations:
-        notes = station.fit.warnings
-        if station is not stations[0] and notes and notes[0].startswith(station.fit.reason):
+        notes = station.fit.notices
+        if station is not stations[0] and notes and notes[0].text.startswith(str(station.fit.reason)):
             # Each station's own figures are in its `reason`; here they would bury the other warnings.
-            notes = ("The data does not show where it fills.", *notes[1:])
-        for text in (*consistency.warnings(station.measurements), *notes):
-            complaints.setdefault(text, []).append(station.name)
-    for text, names in complaints.items():
-        found.append(text if len(stations) == 1 else f"{', '.join(names)}: {text}")
-    return list(dict.fromkeys(found))
+            notes = (Notice.of("limit_not_shown"), *notes[1:])
+        for notice in (*consistency.notices(station.measurements), *notes):
+            yield notice.about(notice.station or station.name)

@@ -96,7 +96,7 @@ def test_a_stray_timestamp_is_counted_and_dilutes_nothing(strays):
     assert station.completions == 2000 + len(strays)
     assert len(station.intervals) < 220
     assert figures.overall(station, None)["throughput"] == pytest.approx(10, rel=0.03)
-    assert "far from the rest" in consistency.warnings(station)[0]
+    assert consistency.notices(station)[0].code == "stray_timestamps"
 
 
 def test_a_quiet_night_still_counts_as_time():
@@ -180,7 +180,7 @@ def test_littles_law_gives_response_time_from_a_gauge_and_checks_a_sum():
     assert consistency.littles_law_ratio(counters(completions=[50], response_sum=[10])) is None
     apart = counters(completions=[50], response_sum=[10], in_flight=[2])
     assert consistency.littles_law_ratio(apart) == pytest.approx(2)
-    assert "Little's law" in consistency.warnings(apart)[0]
+    assert consistency.notices(apart)[0].code == "littles_law_broken"
 
 
 def test_bucket_percentiles_interpolate_and_are_unknown_past_the_last_bound():
