@@ -73,7 +73,8 @@ class Client:
         """A server's own words, without any secret that it echoed."""
         for secret in sorted(self._secrets, key=len, reverse=True):
             text = text.replace(secret, "***")
-        return " ".join(text.split())[:300]
+        text = " ".join(text.split())
+        return text if len(text) <= 400 else f"{text[:100]} ... {text[-300:]}"  # the cause comes last
 
     def _request(self, url: str, headers: dict[str, str], deadline: float) -> tuple[Response, str | None]:
         usual = {"Accept": "text/plain, */*;q=0.5", "Accept-Encoding": "gzip", "User-Agent": "opanalysis"}

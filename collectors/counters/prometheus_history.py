@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from itertools import pairwise
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from collectors.counters.differences import LONGEST_GAP, Differencer
 from collectors.counters.http import Unavailable
 from collectors.counters.interval_rows import Table
 from collectors.counters.mapping import Binding, Mapper, target_of
-from collectors.counters.prometheus_api import Api, TooMuch
+from collectors.counters.prometheus_api import Api, Grid
 from collectors.counters.selectors import Matcher, Selector, parse_matchers
 from collectors.counters.snapshot import GAUGES, Series, Snapshot
 from collectors.errors import InputError
@@ -33,16 +33,6 @@ _LOOKBACK = 300.0  # how long a server repeats a series' last sample
 _MARGIN = math.ceil(LONGEST_GAP)  # points fetched beside a page, to see both ends of a hole
 
 Labels = dict[str, str]
-
-
-class _Grid(NamedTuple):
-    start: float
-    step: float
-    points: int
-
-    def part(self, first: int, stop: int) -> "_Grid":
-        first, stop = max(first, 0), min(stop, self.points)
-        return _Grid(self.start + first * self.step, self.step, stop - first)
 
 
 def read(
@@ -107,7 +97,9 @@ class _History:
         if matchers := parse_matchers(self._options.selector or ""):
             parameters["match[]"] = str(Selector("", (Matcher("__name__", "=~", ".+"), *matchers)))
         try:
-            names = set(self._api.call("label/__name__/values", parameters) or ())
+            names = set(
+                self._api.label_values("__name__", self._since, self._until, parameters.get("match[]"))
+            )
         except InputError as error:
             # Some gateways pass only queries, which is enough once the user has named the series.
             if isinstance(error, Unavailable) or not (self._options.preset or self._options.series):
@@ -127,7 +119,7 @@ class _History:
             "Check --since, --until and --selector."
         )
 
-    def _grid(self) -> tuple[_Grid, float]:
+    def _grid(self) -> tuple[Grid, float]:
         """The instants to ask for, and how long each is after its scrape.
 
         A step that is no multiple of the scrape interval would see now one scrape and now two.
@@ -144,14 +136,14 @@ class _History:
         points = math.floor((until - start) / step + 1e-6) + 1
         if points > _MOST_POINTS:
             raise InputError(f"That is {points:,} steps. Give a longer --step or a later --since.")
-        return _Grid(start + delay, step, points), delay
+        return Grid(start + delay, step, points), delay
 
     def _extent(self) -> tuple[float, float, float | None, float]:
         """The span that holds data, the time of one scrape, and the time between scrapes."""
         since, until = self._since, self._until
         step = max(_LOOKBACK - 1, (until - since) / 10_000)
         count = math.ceil((until - since) / step)
-        coarse = _Grid(until - count * step, step, count + 1)
+        coarse = Grid(until - count * step, step, count + 1)
         for lead in self._leads:
             if lead.selector is None:
                 break
@@ -162,48 +154,17 @@ class _History:
             self._mapper.name_instances = len({labels.get("instance") for labels, _ in found}) > 1
             self._points = min(max(_USUAL_VALUES // len(found), _COARSEST), _FINEST)
             first, last = min(s[0] for s in stamps), max(s[-1] for s in stamps)
-            raw = self._api.call("query", {"query": f"{lead.query}[20m]", "time": f"{last:.3f}"})["result"]
-            gaps = [b[0] - a[0] for one in raw[:50] for a, b in pairwise(one.get("values", ()))]
+            raw = self._api.instant(f"{lead.query}[20m]", last)
+            gaps = [b - a for one in raw[:50] for a, b in pairwise(one.times.tolist())]
             scrape = max(round(median(gaps), 1), 0.1) if gaps else _LOOKBACK
             return max(since, first - 2 * step), min(until, last + step), float(last), scrape
         return since, until, None, 60.0 if until - since > 3600 else 15.0
 
-    def _range(self, query: str, grid: _Grid) -> list[tuple[Labels, Floats]]:
+    def _range(self, query: str, grid: Grid) -> list[tuple[Labels, Floats]]:
         """Each series' value at each instant of the grid, or NaN."""
-        end = grid.start + (grid.points - 1) * grid.step
-        asked = {
-            "query": query,
-            "start": f"{grid.start:.3f}",
-            "end": f"{end:.3f}",
-            "step": f"{grid.step:.3f}",
-        }
-        try:
-            result = self._api.call("query_range", asked)["result"]
-        except TooMuch:
-            if grid.points < 8:
-                raise
-            return self._in_halves(query, grid)
-        found = []
-        for one in result:
-            if one.get("histograms"):
-                self._report.warn("Native histograms are not read: keep the classic ones, or give --series.")
-            points = np.array(one.get("values", ()), dtype=np.float64).reshape(-1, 2)
-            at = np.floor((points[:, 0] - grid.start) / grid.step + 0.5).astype(np.intp)
-            inside = (at >= 0) & (at < grid.points) & np.isfinite(points[:, 1])
-            values = np.full(grid.points, np.nan)
-            values[at[inside]] = points[inside, 1]
-            found.append((one["metric"], values))
-        return found
+        return [(one.labels, one.values) for one in self._api.range(query, grid)]
 
-    def _in_halves(self, query: str, grid: _Grid) -> list[tuple[Labels, Floats]]:
-        joined: dict[str, tuple[Labels, Floats]] = {}
-        for first, stop in pairwise((0, grid.points // 2, grid.points)):
-            for labels, values in self._range(query, grid.part(first, stop)):
-                empty = (labels, np.full(grid.points, np.nan))
-                joined.setdefault(repr(sorted(labels.items())), empty)[1][first:stop] = values
-        return list(joined.values())
-
-    def _snapshots(self, page: _Grid, wanted: range) -> Iterator[tuple[int, Snapshot]]:
+    def _snapshots(self, page: Grid, wanted: range) -> Iterator[tuple[int, Snapshot]]:
         fresh = self._scrapes(page)
         columns: dict[Series, Floats] = {}
         for binding in self._bindings:
@@ -221,7 +182,7 @@ class _History:
                 pairs = zip(series, matrix[at].tolist(), strict=True) if seen[at] else ()
                 yield at, Snapshot({one: value for one, value in pairs if value >= 0}, True, targets)
 
-    def _columns(self, binding: Binding, page: _Grid, fresh: dict[str, Any]) -> dict[Series, Floats]:
+    def _columns(self, binding: Binding, page: Grid, fresh: dict[str, Any]) -> dict[Series, Floats]:
         columns = {}
         for labels, values in self._range(binding.query, page):
             if (series := self._mapper.series(binding, labels)) is None:
@@ -234,7 +195,7 @@ class _History:
             columns[series] = values * 0 + 1 if binding.term.counts_series else values
         return columns
 
-    def _scrapes(self, page: _Grid) -> dict[str, Any]:
+    def _scrapes(self, page: Grid) -> dict[str, Any]:
         """For each target, the instants with a new scrape. At the others the server repeats an old one."""
         stamps: dict[str, Floats] = {}
         jobs = set()
