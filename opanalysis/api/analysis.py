@@ -37,7 +37,7 @@ class Analysis:
     @cached_property
     def model(self) -> FittedModel:
         """End to end, where there are several stations."""
-        return FittedModel(self._baseline)
+        return FittedModel(self._baseline, self._findings.files)
 
     @property
     def warnings(self) -> list[str]:

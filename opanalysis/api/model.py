@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from opanalysis import units
+from opanalysis import files, units
 from opanalysis.api.arguments import seconds, several
 from opanalysis.api.display import table, with_warnings
 from opanalysis.models.growth import parse_growth
@@ -51,7 +51,8 @@ class Projection:
 class FittedModel:
     """What was learnt of a system. It comes from `Analysis.model` or `load`. What is unknown is None."""
 
-    def __init__(self, baseline: Baseline) -> None:
+    def __init__(self, baseline: Baseline, sources: Iterable[str] = ()) -> None:
+        self._sources = [os.path.abspath(source) for source in sources]
         self._baseline = baseline
         self._summary = baseline.model.summary
 
@@ -122,8 +123,12 @@ class FittedModel:
         )
         return Projection(project(self._baseline, question))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """As versioned JSON, for `load` and for `opanalysis whatif`."""
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """As versioned JSON, for `load` and for `opanalysis whatif`.
+
+        Only `force` lets it replace a file that is not a saved model, and nothing lets it replace a source.
+        """
+        files.check_output(path, files.MODEL, self._sources, force=force, force_name="force=True")
         save_model(self._baseline, path)
 
     def __repr__(self) -> str:

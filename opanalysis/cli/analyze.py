@@ -4,18 +4,17 @@ from typing import TYPE_CHECKING
 
 import click
 
+from opanalysis import files
 from opanalysis.cli import output
+from opanalysis.cli.destinations import FILE, Destinations, force_option
 from opanalysis.cli.options import run_options, source_options
 from opanalysis.cli.whatif_options import exit_by_slo, slo_option, station_slos
-from opanalysis.errors import ParameterError
 from opanalysis.whatif.question import Question
 
 if TYPE_CHECKING:
     from opanalysis.models.targets import Target
     from opanalysis.pipeline.settings import RunOptions
     from opanalysis.pipeline.sources import Source
-
-_FILE = click.Path(dir_okay=False, allow_dash=True)
 
 
 @click.command(
@@ -33,9 +32,10 @@ Exits 3 when the peak misses an --slo, and 4 when the data cannot tell.""",
 @slo_option
 @click.option("--by", type=click.Choice(["route", "backend", "status"]), help="Group the table and the CSV.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
-@click.option("--csv", "csv_path", type=_FILE, help="Write the intervals as CSV; - is standard output.")
-@click.option("--html", "html_path", type=_FILE, help="Write a report as one page that works offline.")
-@click.option("--save", "model_path", type=_FILE, help="Save the model, for whatif.")
+@click.option("--csv", "csv_path", type=FILE, help="Write the intervals as CSV; - is standard output.")
+@click.option("--html", "html_path", type=FILE, help="Write a report as one page that works offline.")
+@click.option("--save", "model_path", type=FILE, help="Save the model, for whatif.")
+@force_option
 @source_options
 @run_options
 def command(
@@ -47,13 +47,13 @@ def command(
     csv_path: str | None,
     html_path: str | None,
     model_path: str | None,
+    force: bool,
 ) -> None:
     """Measure a system, find its queue, and say how far it can go.
 
     A SOURCE is a request log, a counter file, a folder, a pattern, a URL, or - for standard input.
     NAME=SOURCE makes it a station of its own; the first is where requests enter.
     """
-    from opanalysis.files import write_text
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
@@ -66,12 +66,12 @@ def command(
     from opanalysis.whatif.saved import save_model
 
     question = Question(slos=slo, station_slos=station_slos(click.get_current_context()))
-    outputs = [csv_path, html_path, model_path]
-    if as_json + outputs.count("-") > 1:
-        raise ParameterError("Only one of --json and the outputs named - can have standard output.")
-    output.check_outputs(outputs, [source.location for source in sources])
+    outputs = Destinations(
+        {files.CSV: csv_path, files.PAGE: html_path, files.MODEL: model_path}, force=force, as_json=as_json
+    )
+    outputs.check(source.location for source in sources)
     reading = read_sources(sources, run, output.meter)
-    output.check_outputs(outputs, reading.files)
+    outputs.check(reading.files)
     findings = examine(reading)
     if by:
         grouped_stations(findings, by)
@@ -79,16 +79,16 @@ def command(
     if answer := at_peak(baseline, question):
         document |= {key: answer[key] for key in ("scenarios", "slo", "warnings")}
     if csv_path:
-        write_text(csv_path, csv_text(interval_rows(findings, by)))
+        files.write_text(csv_path, csv_text(interval_rows(findings, by)))
     if model_path:
         save_model(baseline, model_path)
     if html_path:
         from opanalysis.report.page import page_html
 
-        write_text(html_path, page_html(findings, question, answer))
+        files.write_text(html_path, page_html(findings, question, answer))
     if as_json:
         output.echo_json(document)
-    elif "-" not in outputs:
+    elif not outputs.take_stdout:
         show(analysis_text(document, short_curve(in_focus(findings, document)), answer, by))
     output.warn(document["warnings"])
     exit_by_slo(document.get("slo"))

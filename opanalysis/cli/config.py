@@ -13,7 +13,7 @@ from collectors.errors import InputError
 from opanalysis.errors import ParameterError
 
 _COMMANDS = ("analyze", "whatif", "serve", "record")
-_STATIONS = "opanalysis.stations"
+_STATIONS, _PATH = "opanalysis.stations", "opanalysis.config"
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class StationTable:
 def stations(context: click.Context) -> list[StationTable]:
     tables: list[StationTable] = context.meta.get(_STATIONS, [])
     return tables
+
+
+def path(context: click.Context) -> str | None:
+    """The file that --config named."""
+    return context.meta.get(_PATH)
 
 
 def allow_environment(command: click.Command) -> None:
@@ -74,6 +79,7 @@ def _load(context: click.Context, _: click.Parameter, path: str | None) -> None:
     if path is None or context.resilient_parsing:
         return
     settings = _parsed(path)
+    context.meta[_PATH] = path
     folder = Path(path).parent
     tables = settings.pop("stations", {})
     if not isinstance(tables, dict):

@@ -5,7 +5,9 @@ from typing import Any
 
 import click
 
+from opanalysis import files
 from opanalysis.cli import calc_options as shared
+from opanalysis.cli.destinations import force_option
 from opanalysis.cli.types import TIME, Parsed
 from opanalysis.errors import ParameterError
 from opanalysis.units import parse_factor, parse_rate, parse_seconds
@@ -61,16 +63,17 @@ Examples:
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write the answered requests for `analyze`: an nginx log, or a table if named .csv. .gz compresses.",
 )
-def command(model: str, as_json: bool, **options: Any) -> None:
+@force_option
+def command(model: str, as_json: bool, force: bool, **options: Any) -> None:
     """Simulate a queue, and optionally write its request log.
 
     MODEL is any queue, network or birth-death chain that `opanalysis calc` takes, or one that has no formula.
     The first tenth of a steady run is warm-up, and the rest gives 95% confidence intervals.
     """
-    shared.show(_simulate(model, options), as_json)
+    shared.show(_simulate(model, options, force), as_json)
 
 
-def _simulate(model: str, options: dict[str, Any]) -> dict[str, Any]:
+def _simulate(model: str, options: dict[str, Any], force: bool) -> dict[str, Any]:
     from opanalysis import models
     from opanalysis.report import calc_log
 
@@ -84,7 +87,7 @@ def _simulate(model: str, options: dict[str, Any]) -> dict[str, Any]:
         return models.simulate_birth_death(**shared.require_chain(given)).to_dict()
     given = shared.only(options, (*shared.QUEUE, *_RUN, *_OF_QUEUES), model)
     if log := given.pop("log", None):
-        calc_log.check_replaceable(log)
+        files.check_output(log, files.SIMULATED_LOG, force=force)
     simulation = models.simulate(model, **given)
     result = simulation.to_dict()
     if log and simulation.trace:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from opanalysis import files
 from opanalysis.cli import output
+from opanalysis.cli.destinations import FILE, Destinations, force_option
 from opanalysis.cli.options import run_options, source_options
 from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_slo, question_options
 from opanalysis.errors import ParameterError
@@ -18,8 +20,7 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
     from opanalysis.whatif.baseline import Baseline
 
-_FILE = click.Path(dir_okay=False, allow_dash=True)
-_FOR_ANY_SOURCE = QUESTION_FLAGS | {"source", "config", "as_json", "csv_path", "html_path"}
+_FOR_ANY_SOURCE = QUESTION_FLAGS | {"source", "config", "as_json", "csv_path", "html_path", "force"}
 
 
 @click.command(
@@ -37,8 +38,9 @@ Exits 3 when a scenario misses an --slo, and 4 when the data cannot tell.""",
 )
 @question_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
-@click.option("--csv", "csv_path", type=_FILE, help="Write the scenarios as CSV; - is standard output.")
-@click.option("--html", "html_path", type=_FILE, help="Write a report as one page that works offline.")
+@click.option("--csv", "csv_path", type=FILE, help="Write the scenarios as CSV; - is standard output.")
+@click.option("--html", "html_path", type=FILE, help="Write a report as one page that works offline.")
+@force_option
 @source_options
 @run_options
 def command(
@@ -48,39 +50,37 @@ def command(
     as_json: bool,
     csv_path: str | None,
     html_path: str | None,
+    force: bool,
 ) -> None:
     """Predict response times at another load or size.
 
     A SOURCE is anything that analyze reads, a model saved by analyze --save, or a table of concurrency
     and throughput. There is a scenario for each combination of load, servers and speed-up.
     """
-    from opanalysis.files import write_text
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.report.whatif import whatif_text
     from opanalysis.report.whatif_rows import whatif_rows
 
-    outputs = [csv_path, html_path]
-    if as_json + outputs.count("-") > 1:
-        raise ParameterError("Only one of --json and the outputs named - can have standard output.")
-    output.check_outputs(outputs, [source.location for source in sources])
+    outputs = Destinations({files.CSV: csv_path, files.PAGE: html_path}, force=force, as_json=as_json)
+    outputs.check(source.location for source in sources)
     subject, document = _answer(sources, run, question, outputs, backtest=bool(html_path))
     if html_path:
         from opanalysis.report.page import page_html
 
-        write_text(html_path, page_html(subject, question, document))
+        files.write_text(html_path, page_html(subject, question, document))
     if csv_path:
-        write_text(csv_path, csv_text(whatif_rows(document)))
+        files.write_text(csv_path, csv_text(whatif_rows(document)))
     if as_json:
         output.echo_json(document)
-    elif "-" not in outputs:
+    elif not outputs.take_stdout:
         show(whatif_text(document))
     output.warn(document["warnings"])
     exit_by_slo(document["slo"])
 
 
 def _answer(
-    sources: list["Source"], run: "RunOptions", question: Question, outputs: list[str | None], backtest: bool
+    sources: list["Source"], run: "RunOptions", question: Question, outputs: Destinations, backtest: bool
 ) -> tuple["Findings | Baseline | None", dict[str, Any]]:
     """What was asked, if it has a model, and the document."""
     from opanalysis.whatif.baseline import Baseline
@@ -103,7 +103,7 @@ def _answer(
     from opanalysis.pipeline.reading import read_sources
 
     reading = read_sources(sources, run, output.meter)
-    output.check_outputs(outputs, reading.files)
+    outputs.check(reading.files)
     findings = examine(reading, backtest=backtest)
     if not question.asked and sources[0].settings.read.column("concurrency"):
         question = replace(question, scalability=True)

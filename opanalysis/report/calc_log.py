@@ -1,14 +1,15 @@
 """A simulated run as a request log that `analyze` reads."""
 
 import gzip
-import io
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opanalysis.errors import ParameterError
+from opanalysis.files import replacing
 from opanalysis.models.measuring import Trace
 
 _START = 1_767_225_600  # 2026-01-01T00:00:00Z: fixed, so that the same seed writes the same bytes
@@ -21,21 +22,6 @@ _LINES_AT_ONCE = 50_000
 Ticks = NDArray[np.int64]
 
 
-def check_replaceable(path: Path) -> None:
-    """Refuse to write over a real log, as someone who takes --log for an input would."""
-    if not path.is_file() or not path.stat().st_size:
-        return
-    try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-            head = file.read(300).decode("latin-1")
-    except (gzip.BadGzipFile, EOFError):
-        head = ""
-    if _AGENT not in head and not head.startswith(_HEADER + "2026-01-01T"):
-        raise ParameterError(
-            f"{path} exists and is not a simulated log. --log writes a file: give it a new name."
-        )
-
-
 def write_log(path: Path, trace: Trace) -> int:
     """Write the answered requests in the order they ended, and return how many."""
     answered = np.flatnonzero(~np.isnan(trace.waits))
@@ -46,17 +32,18 @@ def write_log(path: Path, trace: Trace) -> int:
         )
     table = path.name.lower().removesuffix(".gz").endswith(".csv")
     per_second = 1_000_000 if table else 1000
-    with path.open("wb") as raw:
-        packed = gzip.GzipFile("", "wb", 6, raw, mtime=0) if path.suffix == ".gz" else raw
-        with io.TextIOWrapper(packed, "ascii", newline="") as file:
-            file.write(_HEADER * table)
+    with replacing(path) as raw:
+        packed = gzip.GzipFile("", "wb", 6, raw, mtime=0) if path.suffix == ".gz" else nullcontext(raw)
+        with packed as file:
+            file.write(_HEADER.encode() * table)
             for at in range(0, len(answered), _LINES_AT_ONCE):
                 chosen = answered[at : at + _LINES_AT_ONCE]
                 starts, ends = (
                     (times[chosen] * per_second).astype(np.int64) + _START * per_second
                     for times in (trace.arrivals, trace.ends)
                 )
-                file.writelines(_table_rows(starts, ends) if table else _nginx_lines(starts, ends))
+                lines = _table_rows(starts, ends) if table else _nginx_lines(starts, ends)
+                file.write("".join(lines).encode())
     return len(answered)
 
 
