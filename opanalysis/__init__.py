@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from opanalysis.api.analysis import Analysis, analyze
     from opanalysis.api.model import FittedModel, Projection, load
     from opanalysis.errors import ParameterError
-    from opanalysis.exporter.collector import LiveCollector
+    from opanalysis.exporter.live_collector import LiveCollector
 
 __all__ = [
     "Analysis",
@@ -32,7 +32,7 @@ _HOMES = {
     "Analysis": "opanalysis.api.analysis",
     "FittedModel": "opanalysis.api.model",
     "InputError": "collectors.errors",
-    "LiveCollector": "opanalysis.exporter.collector",
+    "LiveCollector": "opanalysis.exporter.live_collector",
     "ParameterError": "opanalysis.errors",
     "Projection": "opanalysis.api.model",
     "analyze": "opanalysis.api.analysis",

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from collectors.errors import InputError
-from collectors.follow.files import FileFollower
+from collectors.follow.file_follower import FileFollower
 from collectors.follow.follower import Follower, Lines
 from collectors.follow.pipe import PipeFollower
 from collectors.follow.syslog import SCHEMES, SyslogFollower

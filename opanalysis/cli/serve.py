@@ -15,10 +15,10 @@ from opanalysis.cli.options import source_options
 from opanalysis.cli.output import check_outputs
 from opanalysis.cli.types import FACTOR, TIME, TIME_OR_ZERO, Parsed
 from opanalysis.errors import ParameterError
-from opanalysis.exporter.options import ServeOptions
+from opanalysis.exporter.serve_options import ServeOptions
 
 if TYPE_CHECKING:
-    from opanalysis.exporter.running import Running
+    from opanalysis.exporter.sidecar_threads import SidecarThreads
     from opanalysis.pipeline.sources import Source
 
 DEFAULT_ADDRESS = ("127.0.0.1", 19476)
@@ -100,9 +100,9 @@ def command(
     (10s unless given).
     """
     from opanalysis.exporter import heap
-    from opanalysis.exporter.running import Running
+    from opanalysis.exporter.http_server import Server, tls_context
     from opanalysis.exporter.sidecar import Sidecar
-    from opanalysis.exporter.web import Server, tls_context
+    from opanalysis.exporter.sidecar_threads import SidecarThreads
 
     if (tls_key or tls_client_ca) and not tls_cert:
         raise ParameterError("--tls-key and --tls-client-ca need --tls-cert.")
@@ -117,7 +117,7 @@ def command(
     heap.tune()
     sys.setswitchinterval(0.001)  # a scrape waits this long, at each of its steps, for a busy fit
     # The files are opened before the port, so every line written once the port answers is counted.
-    running = Running(Sidecar(sources, options, time.time()), strict=True)
+    running = SidecarThreads(Sidecar(sources, options, time.time()), strict=True)
     _stop_on_signals(running)
     try:
         if listen or not options.textfile:
@@ -142,7 +142,7 @@ def _named(text: str) -> tuple[str | None, str]:
     return (named[1], named[2]) if named else (None, text)
 
 
-def _stop_on_signals(running: "Running") -> None:
+def _stop_on_signals(running: "SidecarThreads") -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: running.stopping.set())
     # Rotation scripts often send it, and the follower needs no telling.

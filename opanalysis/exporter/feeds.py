@@ -12,7 +12,7 @@ from collectors.errors import InputError
 from collectors.follow import Lines, follow
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Requests
-from opanalysis.exporter.options import DEFAULT_INTERVAL, ServeOptions
+from opanalysis.exporter.serve_options import DEFAULT_INTERVAL, ServeOptions
 from opanalysis.pipeline.sources import ENTRY, Source
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from collectors import counters
 from collectors.errors import InputError
 from collectors.tables import Requests
 from opanalysis.errors import ParameterError
-from opanalysis.exporter.belief import Belief
+from opanalysis.exporter.current_model import CurrentModel
 from opanalysis.exporter.feeds import CounterFeed, Feed, LogFeed
-from opanalysis.exporter.learner import Learner
-from opanalysis.exporter.metrics import Page, label_text
-from opanalysis.exporter.options import ServeOptions
+from opanalysis.exporter.live_station import LiveStation, StationSnapshot
+from opanalysis.exporter.metric_families import Page, label_text
+from opanalysis.exporter.refitter import Refitter
+from opanalysis.exporter.serve_options import ServeOptions
 from opanalysis.exporter.server_gauge import ServerGauge
-from opanalysis.exporter.state import Json, NewerStateError, StateFile
-from opanalysis.exporter.station import Reading, Station
+from opanalysis.exporter.state_file import Json, NewerStateError, StateFile
 from opanalysis.models.targets import parse_target
 from opanalysis.pipeline.sources import ENTRY, Source
 
@@ -44,7 +44,7 @@ class Sidecar:
         self._targets = {slo: parse_target(slo) for slo in slos}
         self._state = StateFile(options.state) if options.state else None
         self._problems: dict[str, str | None] = {}
-        self._saved_beliefs: list[Belief | None] = []
+        self._saved_beliefs: list[CurrentModel | None] = []
         try:
             self._open(sources, *(self._state.load() if self._state else ({}, {})), now)
         except NewerStateError:
@@ -114,7 +114,7 @@ class Sidecar:
             self.feeds.pop().close()
 
     def _open(self, sources: Sequence[Source], models: Json, checkpoint: Json, now: float) -> None:
-        self._stations: dict[str, tuple[Feed, Station, Learner]] = {}
+        self._stations: dict[str, tuple[Feed, LiveStation, Refitter]] = {}
         self._skipped = Counter(
             {reason: int(count) for reason, count in checkpoint.get("skipped", {}).items()}
         )
@@ -138,19 +138,19 @@ class Sidecar:
             if isinstance(feed, LogFeed) and (station := self._station(feed, feed.source.name or ENTRY, now)):
                 station.totals.add_requests(Requests.empty())
 
-    def _station(self, feed: Feed, name: str, now: float) -> Station | None:
+    def _station(self, feed: Feed, name: str, now: float) -> LiveStation | None:
         name = label_text(name)
         if name in self._stations and self._stations[name][0] is not feed:
             name = label_text(f"{counters.public_name(feed.source.location)}/{name}")
         if name not in self._stations:
             if sum(owner is feed for owner, _, _ in self._stations.values()) >= MOST_STATIONS:
                 return None
-            station = Station(name, feed.source.settings, self.options, now)
+            station = LiveStation(name, feed.source.settings, self.options, now)
             targets = [self._targets[slo] for slo in feed.source.slos or self.options.slos]
-            self._stations[name] = (feed, station, Learner(station, targets, self.options, self._cpu_clock))
+            self._stations[name] = (feed, station, Refitter(station, targets, self.options, self._cpu_clock))
         return self._stations[name][1]
 
-    def _reading(self, feed: Feed, station: Station, now: float) -> Reading:
+    def _reading(self, feed: Feed, station: LiveStation, now: float) -> StationSnapshot:
         gauge = self.gauges.get(feed.source.name or ENTRY) or self.gauges.get(None)
         with station.lock:
             if gauge and gauge.servers:
@@ -171,10 +171,10 @@ class Sidecar:
         return problems
 
 
-def _belief(station: str, stored: Any) -> Belief | None:
+def _belief(station: str, stored: Any) -> CurrentModel | None:
     """A model can be learned again, so a bad one does not cost the counters."""
     try:
-        return None if stored is None else Belief.from_dict(stored)
+        return None if stored is None else CurrentModel.from_dict(stored)
     except (InputError, ValueError, KeyError, TypeError) as error:
         log.warning("%s: the saved model cannot be used, and will be learned again: %s", station, error)
         return None

@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.sidecar.traffic import SimulatedPool, line
-from opanalysis.exporter.options import ServeOptions
-from opanalysis.exporter.running import Running
+from opanalysis.exporter.serve_options import ServeOptions
 from opanalysis.exporter.sidecar import Sidecar
+from opanalysis.exporter.sidecar_threads import SidecarThreads
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.vocabulary import settings_from
 from tests.support import ROOT, free_port, wait_until
@@ -87,7 +87,7 @@ class Watch:
         self.sidecar.learn(self.now)
         self.sidecar.step(self.now)
         registry = CollectorRegistry()
-        registry.register(Running(self.sidecar))
+        registry.register(SidecarThreads(self.sidecar))
         page = Page(generate_latest(registry).decode())
         assert not any(sample.value for sample in page.samples if "fit_failures" in sample.name) or self.fails
         return page

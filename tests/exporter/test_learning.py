@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.sidecar.traffic import SimulatedPool
-from opanalysis.exporter import learner
-from opanalysis.exporter.sizing import Steadied
+from opanalysis.exporter import refitter
+from opanalysis.exporter.server_sizing import ScaleDownStabilizer
 from tests.exporter.harness import append
 
 SLO = ("p95<150ms",)
@@ -124,7 +124,7 @@ def test_a_resize_from_a_gauge_keeps_the_service_time(watch):
 
 def test_a_failed_fit_keeps_the_last_model_and_shows_its_age(watch, monkeypatch):
     before = learn(watch)
-    monkeypatch.setattr(learner, "fit_station", lambda *_: 1 / 0)
+    monkeypatch.setattr(refitter, "fit_station", lambda *_: 1 / 0)
     watch.fails = True
     page = watch.run(48, 400)
     assert (page("fit_failures_total"), page("model_servers")) == (1, 4)
@@ -170,6 +170,6 @@ def test_files_that_overlap_in_time_are_hosts_with_a_queue_each(watch):
 
 
 def test_steadying_rises_at_once_ignores_dips_and_falls_after_the_hold():
-    steadied = Steadied(hold=60)
+    steadied = ScaleDownStabilizer(hold=60)
     needs = [(0, 4), (1, 8), (30, 2), (60, 7.5), (100, 2), (125, 2), (200, 1.9)]
     assert [steadied.update(need, now) for now, need in needs] == [4, 8, 8, 8, 8, 2, 2]

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from opanalysis import __version__
-from opanalysis.exporter.metrics import Page, families
+from opanalysis.exporter.metric_families import Page, families
 from tests.exporter.harness import append
 from tests.support import ROOT, program
 

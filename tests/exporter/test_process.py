@@ -12,8 +12,8 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from benchmarks.sidecar.traffic import line
-from opanalysis.exporter.collector import LiveCollector
-from opanalysis.exporter.web import MOST_CONNECTIONS
+from opanalysis.exporter.http_server import MOST_CONNECTIONS
+from opanalysis.exporter.live_collector import LiveCollector
 from tests.exporter.harness import START, Page, append
 from tests.support import ROOT, free_port, program, run, run_json, wait_until
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from collectors.errors import InputError
-from opanalysis.exporter import state
+from opanalysis.exporter import state_file
 
 FROZEN = Path(__file__).with_name("state-v1.jsonl")
 
@@ -65,7 +65,7 @@ def test_a_corrupt_file_is_set_aside(watch, caplog, spoil):
 
 def test_a_newer_version_is_refused_and_left_alone(watch):
     watch.state.write_text(
-        text := json.dumps({"format": "opanalysis-state", "version": state.VERSION + 1}) + "\n"
+        text := json.dumps({"format": "opanalysis-state", "version": state_file.VERSION + 1}) + "\n"
     )
     with pytest.raises(InputError, match="Upgrade"):
         watch.start()
@@ -77,7 +77,7 @@ def test_a_full_disk_does_not_stop_the_metrics(watch, monkeypatch, caplog):
         raise OSError(errno.ENOSPC, "")
 
     with monkeypatch.context() as patch:
-        patch.setattr(state, "write_text", full)
+        patch.setattr(state_file, "write_text", full)
         watch.start()
         watch.write(0.1)
         page = watch.step()

@@ -8,7 +8,7 @@ import pytest
 
 from collectors.errors import InputError
 from collectors.follow import follow
-from collectors.follow.files import LINGER_SECONDS
+from collectors.follow.file_follower import LINGER_SECONDS
 from collectors.streams import MAX_LINE_BYTES, OVERLONG
 
 

@@ -17,7 +17,7 @@ _MOST_PARTS = 16
 _SILENT_SECONDS = 600.0
 
 
-class History:
+class FitHistory:
     """One part for each file or sender, since those that overlap in time are hosts with a queue each.
 
     Measurements keep the busiest stretches as well as the latest, so a quiet night leaves the peak in place.

@@ -44,7 +44,7 @@ class Sizing:
         return max(pooled, largest * rate / self.rates[largest], FEWEST)
 
 
-class Steadied:
+class ScaleDownStabilizer:
     """Rises at once. Falls only when the need has been clearly lower for a whole `hold`."""
 
     def __init__(self, hold: float) -> None:

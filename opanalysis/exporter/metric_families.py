@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.utils import floatToGoString
 
 from collectors.text import printable
-from opanalysis.exporter.station import Reading
+from opanalysis.exporter.live_station import StationSnapshot
 from opanalysis.fitted.model import Estimate, Prediction
 from opanalysis.version import __version__
 
@@ -20,18 +20,18 @@ _LONGEST_LABEL = 200
 class Page:
     """One moment's view of everything."""
 
-    readings: Sequence[Reading] = ()
+    readings: Sequence[StationSnapshot] = ()
     sources_up: Mapping[str, bool] = field(default_factory=dict)
     skipped: Mapping[str, int] = field(default_factory=dict)
     state_errors: int | None = None
 
 
-def _headroom(reading: Reading) -> float | None:
+def _headroom(reading: StationSnapshot) -> float | None:
     capacity = reading.belief.capacity if reading.belief else None
     return 1 - reading.outlook.base_load / capacity if capacity and reading.outlook else None
 
 
-_PerStation = dict[str, tuple[str, Callable[[Reading], float | None]]]
+_PerStation = dict[str, tuple[str, Callable[[StationSnapshot], float | None]]]
 
 _COUNTERS: _PerStation = {
     "requests": ("Requests completed.", lambda r: r.totals.requests),
@@ -120,7 +120,7 @@ def label_text(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else "..." + text[3 - _LONGEST_LABEL :]
 
 
-def _durations(readings: Sequence[Reading]) -> Metric:
+def _durations(readings: Sequence[StationSnapshot]) -> Metric:
     family = HistogramMetricFamily(
         "opanalysis_request_duration_seconds", "Response times.", labels=["station"]
     )
@@ -132,7 +132,7 @@ def _durations(readings: Sequence[Reading]) -> Metric:
     return family
 
 
-def _predictions(readings: Sequence[Reading]) -> Iterator[Metric]:
+def _predictions(readings: Sequence[StationSnapshot]) -> Iterator[Metric]:
     rows = [
         ([reading.station, f"{factor:g}"], prediction)
         for reading in readings

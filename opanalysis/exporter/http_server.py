@@ -16,7 +16,7 @@ from prometheus_client import CollectorRegistry, GCCollector, PlatformCollector,
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 
 from collectors.errors import InputError
-from opanalysis.exporter.running import Running
+from opanalysis.exporter.sidecar_threads import SidecarThreads
 from opanalysis.version import __version__
 
 MOST_CONNECTIONS = 128
@@ -55,7 +55,7 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = MOST_CONNECTIONS
 
-    def __init__(self, address: tuple[str, int], running: Running, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, address: tuple[str, int], running: SidecarThreads, tls: ssl.SSLContext | None) -> None:
         self.running, self._tls = running, tls
         self.registry = CollectorRegistry()
         self.registry.register(running)

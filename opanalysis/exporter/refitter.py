@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from opanalysis.exporter.belief import Belief, Outlook
-from opanalysis.exporter.options import ServeOptions
-from opanalysis.exporter.sizing import Sizing
-from opanalysis.exporter.station import Station
+from opanalysis.exporter.current_model import CurrentModel, LoadPredictions
+from opanalysis.exporter.live_station import LiveStation
+from opanalysis.exporter.serve_options import ServeOptions
+from opanalysis.exporter.server_sizing import Sizing
 from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Change, Fit
 from opanalysis.laws.measurements import Measurements
@@ -37,10 +37,10 @@ class _Done:
     newest: float = -math.inf
 
 
-class Learner:
+class Refitter:
     def __init__(
         self,
-        station: Station,
+        station: LiveStation,
         targets: Sequence[Target],
         options: ServeOptions,
         cpu_clock: Callable[[], float],
@@ -48,8 +48,8 @@ class Learner:
         self._cpu_clock = cpu_clock
         self._station, self._targets, self._options = station, targets, options
         self._fitted, self._predicted = _Done(), _Done()
-        self._sized: Belief | None = None
-        self._scored: tuple[float, Belief] | None = None  # since when, and whose word is being tested
+        self._sized: CurrentModel | None = None
+        self._scored: tuple[float, CurrentModel] | None = None  # since when, and whose word is being tested
         self._misfit: float | None = None  # the present model's running error
         self._drift_rest = _URGENT_REST  # grows while refits do not cure the error
         self._noticed_at = -math.inf  # the last change, on the log's clock
@@ -134,7 +134,7 @@ class Learner:
             return  # a quiet spell shows no queue, which does not mean that it has gone
         self._adopt(fit, change, gauged, now)
 
-    def _still_knows_more(self, old: Belief, data: Measurements, now: float) -> bool:
+    def _still_knows_more(self, old: CurrentModel, data: Measurements, now: float) -> bool:
         """An old model that saw heavier load, and is still right, beats a fit to the little seen since."""
         peak, summary = data.peak(), old.model.summary
         if not (peak and old.capacity and summary.utilization) or self._misfit is None:
@@ -142,7 +142,7 @@ class Learner:
         quieter = peak.rate / old.capacity < 0.9 * summary.utilization
         return quieter and abs(self._misfit) < _AGREES and now - old.fitted_at < self._options.memory
 
-    def _change_since(self, old: Belief, fit: Fit, data: Measurements) -> Change | None:
+    def _change_since(self, old: CurrentModel, fit: Fit, data: Measurements) -> Change | None:
         """A change that no data spans, as when the sidecar restarts with the deploy."""
         before, after, begin = old.model.summary, fit.model.summary, float(data.intervals.start[0])
         if before.service_seconds and after.service_seconds:
@@ -154,7 +154,7 @@ class Learner:
 
     def _adopt(self, fit: Fit, change: Change | None, gauged: int | None, now: float) -> None:
         station = self._station
-        belief = Belief(fit.model, now, fit.backtest.errors.get("model") if fit.backtest else None)
+        belief = CurrentModel(fit.model, now, fit.backtest.errors.get("model") if fit.backtest else None)
         with station.lock:
             if station.gauged_servers and station.gauged_servers != gauged:
                 belief = belief.resized(station.gauged_servers)
@@ -218,7 +218,7 @@ class Learner:
                 return
         began = self._cpu_clock()
         predictions = {factor: belief.predict(rate * factor) for factor in self._options.load_factors}
-        station.outlook = Outlook(belief, rate, predictions)
+        station.outlook = LoadPredictions(belief, rate, predictions)
         self._predicted = _Done(now, min(self._cpu_clock() - began, _MOST_COST / 10))
 
     def _size(self) -> None:
@@ -239,13 +239,13 @@ class Learner:
             )
 
 
-def _judged_without_queue(old: Belief, data: Measurements, instant: float) -> Change:
+def _judged_without_queue(old: CurrentModel, data: Measurements, instant: float) -> Change:
     """Nobody waits after the change. If requests take the old service time, only the pool has grown."""
     after = data.between(instant).intervals.overall("response") or 0.0
     return Change(instant, "resize" if math.isclose(after, old.unqueued, rel_tol=_AGREES) else "deploy")
 
 
-def _alike(old: Belief, new: Belief) -> bool:
+def _alike(old: CurrentModel, new: CurrentModel) -> bool:
     """Close enough to keep a sizing, which costs as much as a fit."""
     before, after = old.model.summary, new.model.summary
     same = (old.servers, before.kind, before.discipline) == (new.servers, after.kind, after.discipline)

@@ -9,7 +9,7 @@ from opanalysis.whatif.saved import model_from_dict, model_to_dict
 
 
 @dataclass(frozen=True)
-class Belief:
+class CurrentModel:
     model: Model
     fitted_at: float
     backtest_error: float | None = None
@@ -68,9 +68,9 @@ class Belief:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class LoadPredictions:
     """A belief's predictions at multiples of one base load."""
 
-    belief: Belief
+    belief: CurrentModel
     base_load: float
     predictions: Mapping[float, Prediction]  # by load factor

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import CounterSamples, Floats, Outcome, Requests
-from opanalysis.exporter.belief import Belief, Outlook
-from opanalysis.exporter.history import History
-from opanalysis.exporter.options import DEFAULT_INTERVAL, ServeOptions
-from opanalysis.exporter.recent import Recent, Window
-from opanalysis.exporter.sizing import Sizing, Steadied
+from opanalysis.exporter.current_model import CurrentModel, LoadPredictions
+from opanalysis.exporter.fit_history import FitHistory
+from opanalysis.exporter.recent_seconds import RecentSeconds, Window
+from opanalysis.exporter.serve_options import DEFAULT_INTERVAL, ServeOptions
+from opanalysis.exporter.server_sizing import ScaleDownStabilizer, Sizing
 from opanalysis.exporter.totals import Totals
 from opanalysis.laws.timeline import PEAK_SECONDS
 from opanalysis.pipeline.settings import Settings
@@ -31,7 +31,7 @@ _LEAD_SECONDS, _MOST_RISE = 20.0, 0.3  # how far a rising load is followed ahead
 
 
 @dataclass(frozen=True)
-class Reading:
+class StationSnapshot:
     """Everything that a scrape shows of one station."""
 
     station: str
@@ -39,23 +39,23 @@ class Reading:
     measured: Window
     utilization: float | None
     last_request_at: float | None
-    belief: Belief | None
-    outlook: Outlook | None
+    belief: CurrentModel | None
+    outlook: LoadPredictions | None
     required_servers: float | None
     model_error: float | None
     fit_failures: int
 
 
-class Station:
-    """The reading thread calls every method, holding `lock`. A Learner fills in the last few attributes."""
+class LiveStation:
+    """The reading thread calls every method, holding `lock`. A Refitter fills in the last few attributes."""
 
     def __init__(self, name: str, settings: Settings, options: ServeOptions, now: float) -> None:
         self.name, self.settings = name, settings
         self.interval = max(settings.measure.interval or DEFAULT_INTERVAL, 1.0)
         self.lock = threading.Lock()
         self.totals = Totals()
-        self.recent = Recent(self.interval, settings.measure.sample_rate)
-        self.history = History(name, settings, options.memory)
+        self.recent = RecentSeconds(self.interval, settings.measure.sample_rate)
+        self.history = FitHistory(name, settings, options.memory)
         self.behind = True  # still reading what was there before
         self.read_at = -math.inf  # when data last came
         self.base_load: float | None = None
@@ -66,11 +66,11 @@ class Station:
         self._last_request_at: float | None = None
         self._loads_until = -math.inf  # the last whole second that went into the loads
         self._demand: float | None = None
-        self._required = Steadied(options.scale_down_after)
+        self._required = ScaleDownStabilizer(options.scale_down_after)
         self._warned_of_clock = False
 
-        self.belief: Belief | None = None
-        self.outlook: Outlook | None = None
+        self.belief: CurrentModel | None = None
+        self.outlook: LoadPredictions | None = None
         self.sizing: Sizing | None = None
         self.model_error: float | None = None
         self.fit_failures = 0
@@ -115,7 +115,7 @@ class Station:
         if self.belief is not None:
             self.belief = self.belief.resized(servers)
 
-    def reading(self, now: float, *, up: bool, behind: bool) -> Reading:
+    def reading(self, now: float, *, up: bool, behind: bool) -> StationSnapshot:
         self.behind = behind
         if behind:
             self._watched_since = min(self._watched_since, self.recent.first)
@@ -127,7 +127,7 @@ class Station:
         error = self.model_error
         if error is None and self.belief is not None:
             error = self.belief.backtest_error
-        return Reading(
+        return StationSnapshot(
             self.name,
             replace(self.totals),
             measured,

@@ -28,7 +28,7 @@ class Window:
     servers: float | None = None
 
 
-class Recent:
+class RecentSeconds:
     def __init__(self, interval: float, sample_rate: float) -> None:
         self.first = math.inf  # when the data begins
         self.newest = -math.inf  # when it ends

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from collectors.errors import InputError
 from opanalysis.exporter.feeds import CounterFeed
-from opanalysis.exporter.metrics import Page, families
+from opanalysis.exporter.metric_families import Page, families
 from opanalysis.exporter.server_gauge import ServerGauge
 from opanalysis.exporter.sidecar import Sidecar
 from opanalysis.files import write_text
@@ -25,7 +25,7 @@ _STALLED_AFTER = 60.0
 _FIRST_PAGE_WAIT = 5.0
 
 
-class Running(Collector):
+class SidecarThreads(Collector):
     """A scrape only formats the latest page, and so never waits for a read or a fit."""
 
     def __init__(self, sidecar: Sidecar, *, strict: bool = False) -> None:

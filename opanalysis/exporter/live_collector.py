@@ -9,9 +9,9 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from opanalysis.errors import ParameterError
-from opanalysis.exporter.options import ServeOptions
-from opanalysis.exporter.running import Running
+from opanalysis.exporter.serve_options import ServeOptions
 from opanalysis.exporter.sidecar import Sidecar
+from opanalysis.exporter.sidecar_threads import SidecarThreads
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.vocabulary import settings_from
 
@@ -44,7 +44,7 @@ class LiveCollector(Collector):
             state=None if state is None else os.fspath(state),
         )
         parsed = [Source.parse(os.fspath(source), settings) for source in sources]
-        self._running = Running(Sidecar(parsed, options, time.time()))
+        self._running = SidecarThreads(Sidecar(parsed, options, time.time()))
         self._running.start()
 
     def describe(self) -> Iterator[Metric]:
