@@ -14,7 +14,7 @@ from benchmarks.accuracy.queues import Times, fast_ends
 from benchmarks.accuracy.systems import System
 from benchmarks.truth import TRAINING_LOADS
 from opanalysis.fitted.model import Estimate, Scenario
-from opanalysis.fitting.counters import fit_counters
+from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
 from opanalysis.laws.measurements import Measurements
@@ -70,7 +70,7 @@ def as_counters(ends: Times, responses: Times, work: Times | None) -> Measuremen
     )
 
 
-def judge(seed: int) -> dict[str, tuple[bool, Answer, Answer]]:
+def likelihood(seed: int) -> dict[str, tuple[bool, Answer, Answer]]:
     """For each kind of source: whether a capacity was claimed, and the answers for the mean and p95."""
     system = System.from_seed(seed)
     ends, responses, work = simulate(system, seed, _REQUESTS, TRAINING_LOADS)
@@ -78,8 +78,8 @@ def judge(seed: int) -> dict[str, tuple[bool, Answer, Answer]]:
     truths = {"mean": float(later.mean()), "p95": float(np.percentile(later, 95))}
     found = {}
     for at, given in enumerate(_GIVEN[: 1 if system.discipline == "none" else None]):
-        options = FitOptions(servers=system.servers if at else None)
-        model = fit_counters(as_counters(ends, responses, work if at == 2 else None), options).model
+        options = FitOptions(servers=system.servers if at else None, backtest=False)
+        model = fit_station(as_counters(ends, responses, work if at == 2 else None), options).model
         response = model.predict(Scenario(system.rate(_ASKED_LOAD))).response or {}
         mean, p95 = (Answer(truth, response.get(name)) for name, truth in truths.items())
         found[given] = (model.summary.capacity is not None, mean, p95)
@@ -125,7 +125,7 @@ def _row(title: str, answers: list[Answer]) -> str:
 @click.option("--first-seed", default=1000)
 @click.option("-v", "--verbose", is_flag=True, help="List each system whose interval missed.")
 def main(systems: int, tiers: int, first_seed: int, verbose: bool) -> None:
-    judged = {seed: judge(seed) for seed in range(first_seed, first_seed + systems)}
+    judged = {seed: likelihood(seed) for seed in range(first_seed, first_seed + systems)}
     queued = {seed: found for seed, found in judged.items() if System.from_seed(seed).discipline != "none"}
     print("| Given | Systems | Truth inside | Median error | Within 30% | Median high/low |")
     print("|---|---|---|---|---|---|")

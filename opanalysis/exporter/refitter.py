@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from opanalysis.episodes.change_points import Change
 from opanalysis.exporter.current_model import CurrentModel, LoadPredictions
 from opanalysis.exporter.live_station import LiveStation
 from opanalysis.exporter.serve_options import ServeOptions
 from opanalysis.exporter.server_sizing import Sizing
 from opanalysis.fitting.driver import fit_station
-from opanalysis.fitting.result import Change, Fit
+from opanalysis.fitting.result import Fit
 from opanalysis.laws.measurements import Measurements
 from opanalysis.laws.timeline import PEAK_SECONDS
 from opanalysis.models.targets import Target

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from collectors.tables import Floats
 from opanalysis.fitted.model import Estimate, Model, Scenario
-from opanalysis.fitting.markov import fit_markov
+from opanalysis.fitting.estimators.markov import MarkovEstimator
 from opanalysis.fitting.result import Backtest, Fit, FitOptions
+from opanalysis.fitting.samples.measured_times import unknown_model
+from opanalysis.fitting.station_data import StationData
 from opanalysis.laws.measurements import Measurements
+from opanalysis.notices import Notice
 
 _WINDOWS, _FEWEST_WINDOWS = 24, 6
 _LONGEST_WINDOW = 1800.0
@@ -18,12 +21,13 @@ _TESTED_SHARE = 0.125  # of the windows
 _QUIETER = 0.85  # of the tested rate
 _LEAST_TRAINED_SHARE = 0.4  # of the windows, however even the load
 _LEAST_REQUESTS = 20  # on either side
+_TELLING_RISE = 1.15  # with less, a model that knew nothing of queues would pass too
 
 
 def backtest(
-    measurements: Measurements, options: FitOptions, fit: Callable[[Measurements, FitOptions], Fit]
-) -> Backtest | None:
-    """None when there are too few intervals, or no response times."""
+    fit: Fit, measurements: Measurements, refit: Callable[[Measurements], Model], options: FitOptions
+) -> Fit:
+    """`fit` with its backtest, where the quieter intervals are enough to give the same kind of model."""
     narrow = measurements.intervals
     # Wide windows would average a daily cycle away, and narrow ones would mistake chance for load.
     longest = max(_LONGEST_WINDOW, 50 * (narrow.overall("response") or 0))
@@ -37,7 +41,7 @@ def backtest(
         )
     usable = np.flatnonzero((seconds > 0.5 * seconds.max(initial=0)) & (timed > 0))
     if len(usable) < _FEWEST_WINDOWS:
-        return None
+        return fit
     done = windows.total("completions") / measurements.options.sample_rate
     ranked = usable[np.argsort(done[usable] / seconds[usable], kind="stable")]
     rates = done[ranked] / seconds[ranked]
@@ -47,20 +51,31 @@ def backtest(
     trained = trained[: len(ranked) - len(tested)]
     measured, before = (float(spent[at].sum() / timed[at].sum()) for at in (tested, trained))
     if measured <= 0 or min(timed[tested].sum(), timed[trained].sum()) < _LEAST_REQUESTS:
-        return None
+        return fit
     left_out = np.setdiff1d(np.arange(len(windows)), trained)
     quiet = measurements.outside(_spans(windows.index[left_out], windows.width))
-    options = replace(options, backtest=False)
-    predicted = _mean(fit(quiet, options).model, rate, bounds=True)
-    values = {"model": predicted.value if predicted else None}
-    for family, servers in (("mm1", None), ("mmm", options.servers)):
-        baseline = _mean(fit_markov(quiet, replace(options, family=family, servers=servers)).model, rate)
-        values[family] = baseline.value if baseline else None
+    model = refit(quiet)
+    if (model.summary.capacity is None) != (fit.model.summary.capacity is None):
+        return replace(
+            fit,
+            notices=(*fit.notices, Notice.of("not_backtested"))
+            if fit.model.summary.capacity
+            else fit.notices,
+        )
+    predicted = _mean(model, rate, bounds=True)
+    values, data = {"model": predicted.value if predicted else None}, StationData.of(quiet)
+    for peer in (MarkovEstimator("mm1", servers=1), MarkovEstimator("mmm")):
+        textbook = peer.fit(data, replace(options, servers=peer.servers or options.servers)).model
+        baseline = _mean(textbook or unknown_model(quiet), rate)
+        values[peer.name] = baseline.value if baseline else None
     errors = {
         name: None if value is None else value / measured - 1
         for name, value in (values | {"nothing_changes": before}).items()
     }
-    return Backtest(float(rates[len(trained) - 1]), rate, measured, predicted, errors)
+    informative = model.summary.capacity is not None and measured > _TELLING_RISE * before
+    return replace(
+        fit, backtest=Backtest(float(rates[len(trained) - 1]), rate, measured, predicted, errors, informative)
+    )
 
 
 def _mean(model: Model, rate: float, bounds: bool = False) -> Estimate | None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
+from opanalysis.episodes.change_points import Change
 from opanalysis.fitted.model import Estimate, Model
 from opanalysis.notices import Notice
+
+NOT_APPLICABLE = Notice.of("not_applicable")
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    family: str = "auto"  # or "mm1", "mmm", "replay", "curve"
+    family: str = "auto"  # or the name of an estimator
     servers: int | None = None
     service: float | None = None
     shared_queue: bool = False  # backends take their requests from one queue
@@ -27,19 +29,28 @@ class Backtest:
     predicted: Estimate | None  # None when it foresaw overload
     # Predicted / measured - 1, for "model", "mm1", "mmm" and "nothing_changes". None means overload.
     errors: Mapping[str, float | None]
+    informative: bool = False  # the response time moved enough for the test to have failed
 
 
 @dataclass(frozen=True)
 class Check:
     """One assumption held against the data."""
 
-    name: str  # in an operator's words, such as "Requests arrive independently"
+    assumption: str  # the code of its phrase
     holds: bool | None
-    detail: str
+    finding: Notice
+
+    @property
+    def name(self) -> str:
+        return Notice.of(self.assumption).text
+
+    @property
+    def detail(self) -> str:
+        return self.finding.text
 
 
 @dataclass(frozen=True)
-class Candidate:
+class StructureScore:
     """A structure that was weighed. `score` is its log likelihood less the winner's."""
 
     servers: int | None
@@ -48,27 +59,29 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Change:
-    """The system changed at `time`, and the model describes what came after."""
+class Candidate:
+    """What one estimator makes of the data."""
 
-    time: float
-    kind: Literal["deploy", "resize"]
+    model: Model | None  # None where it finds no limit
+    reason: Notice  # why this model and this server count, or why none
+    notices: tuple[Notice, ...] = ()
+    checks: tuple[Check, ...] = ()
+    candidates: tuple[StructureScore, ...] = ()
+    change: Change | None = None  # which what the model leaves unexplained shows
+    overloaded: bool = False  # the data itself shows a queue that kept growing
+    class_demands: Mapping[str, Estimate] = field(default_factory=dict)  # busy seconds a request
+
+    def fails(self, assumption: str) -> bool:
+        return any(check.assumption == assumption and check.holds is False for check in self.checks)
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Candidate):
+    """The driver's answer. Its model describes what came after `change`."""
+
     model: Model
-    reason: str  # a sentence or two: why this model and this server count, or why none
-    warnings: tuple[str, ...] = ()
-    checks: tuple[Check, ...] = ()
-    candidates: tuple[Candidate, ...] = ()
     backtest: Backtest | None = None
-    change: Change | None = None
-    overloaded: bool = False  # the data itself shows a queue that kept growing
-    class_demands: Mapping[str, Estimate] = field(
-        default_factory=dict
-    )  # busy seconds a request, by regression
 
     @property
-    def notices(self) -> tuple[Notice, ...]:
-        return tuple(Notice.of("saved_warning", text=text) for text in self.warnings)
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.text for notice in self.notices)

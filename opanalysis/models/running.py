@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opanalysis.errors import ParameterError
+from opanalysis.models.disciplines import FCFS, PS
 from opanalysis.models.erlang import Floats
 from opanalysis.models.kendall import Queue
 from opanalysis.models.measuring import Trace
@@ -97,20 +98,17 @@ def _open_arrivals(random: np.random.Generator, count: int, queue: Queue, run: R
 
 def _serve(queue: Queue, run: Run, times: Floats, works: Floats, patiences: Floats | None) -> Trace:
     """`times` are arrivals or, in a closed loop, think times."""
-    from opanalysis.models import kernels
-
-    servers = queue.servers or len(works)
-    capacity = queue.capacity or servers + len(works)
-    if queue.sharing and queue.users:
-        arrivals, ends = kernels.ps_closed(times, works, servers, queue.users, queue.capacity)
-    elif queue.sharing:
-        arrivals, ends = times, kernels.ps_bounded_ends(times, works, servers, capacity)
-    elif run.speeds or patiences is not None or (queue.users and queue.capacity):
+    servers, discipline = queue.servers or len(works), PS if queue.sharing else FCFS
+    if not queue.sharing and (run.speeds or patiences is not None or (queue.users and queue.capacity)):
         return _serve_unevenly(queue, run, times, works, patiences)
+    if queue.users and queue.capacity:
+        from opanalysis.models.kernels import ps_closed
+
+        arrivals, ends = ps_closed(times, works, servers, queue.users, queue.capacity)
     elif queue.users:
-        arrivals, ends = kernels.fcfs_closed(times, works, servers, queue.users)
+        arrivals, ends = discipline.closed_loop(times, works, servers, queue.users)
     else:
-        arrivals, ends = times, kernels.fcfs_bounded_ends(times, works, servers, capacity)
+        arrivals, ends = times, discipline.ends(times, works, servers, queue.capacity)
     return Trace(arrivals, ends, _without_rounding(ends - arrivals - works, ends))
 
 

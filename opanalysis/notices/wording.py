@@ -23,7 +23,7 @@ class Wording:
     """
 
     template: str
-    meaning: str  # what it means and what to do, with no values, for the manual and `opanalysis explain`
+    meaning: str = ""  # with no values, and with what to do: for the manual and `opanalysis explain`
 
     def sentence(self, values: Mapping[str, object]) -> str:
         return _Speller().format(self.template, **values)

@@ -2,6 +2,7 @@
 
 from opanalysis.notices import (
     episode_wordings,
+    evidence_wordings,
     fit_wordings,
     prediction_wordings,
     reading_wordings,
@@ -21,3 +22,5 @@ SECTIONS = {
     "Scanning": scan_wordings.WORDINGS,
 }
 WORDINGS: dict[str, Wording] = {code: each for section in SECTIONS.values() for code, each in section.items()}
+# The reasons for a fit and the findings of its checks, which are never warnings.
+PHRASES = evidence_wordings.PHRASES

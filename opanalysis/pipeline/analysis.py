@@ -100,7 +100,7 @@ def examine(reading: Reading, *, backtest: bool = True) -> Findings:
                 reading.stations[at], assessment, found.visits, found.demand_seconds, found.capacity
             )
         model, bottlenecks = system.model, (system.bottleneck, system.next_bottleneck)
-        notices = [Notice.of("saved_warning", text=text) for text in system.warnings]
+        notices = list(system.notices)
     ordered = [stations[at] for at in sorted(stations)]
     notices = [*_about_reading(reading.report), *_about_stations(ordered), *notices]
     return Findings(ordered, model, reading.report, reading.files, notices, *bottlenecks)
@@ -139,8 +139,11 @@ def _about_reading(report: ReadReport) -> Iterator[Notice]:
 def _about_stations(stations: list[Station]) -> Iterator[Notice]:
     for station in stations:
         notes = station.fit.notices
-        if station is not stations[0] and notes and notes[0].text.startswith(str(station.fit.reason)):
+        if station is not stations[0] and station.fit.reason in notes:
             # Each station's own figures are in its `reason`; here they would bury the other warnings.
-            notes = (Notice.of("limit_not_shown"), *notes[1:])
+            others = (
+                each for each in notes if each != station.fit.reason and each.code != "capacity_unknown"
+            )
+            notes = (Notice.of("limit_not_shown"), *others)
         for notice in (*consistency.notices(station.measurements), *notes):
             yield notice.about(notice.station or station.name)

@@ -182,11 +182,13 @@ def _flows(station: Station, dimension: str) -> list[Document]:
 
 def _evidence(fit: Fit) -> Document:
     return {
-        "reason": fit.reason,
+        "reason": fit.reason.text,
         "overloaded": fit.overloaded,
         "change": fit.change and {"time": instant(fit.change.time), "kind": fit.change.kind},
         "backtest": fit.backtest and asdict(fit.backtest),
-        "checks": [asdict(check) for check in fit.checks],
+        "checks": [
+            {"name": check.name, "holds": check.holds, "detail": check.detail} for check in fit.checks
+        ],
         "candidates": [asdict(candidate) for candidate in fit.candidates],
         "class_demands": {name: asdict(estimate) for name, estimate in fit.class_demands.items()},
     }

@@ -8,6 +8,8 @@ import numpy as np
 
 from opanalysis.fitted.model import Model
 from opanalysis.fitting.result import Fit
+from opanalysis.laws.timeline import Peak
+from opanalysis.notices import Notice
 
 if TYPE_CHECKING:
     from opanalysis.laws.measurements import Measurements
@@ -41,6 +43,8 @@ class _Station(Protocol):
     @property
     def fit(self) -> Fit: ...
     @property
+    def peak(self) -> Peak | None: ...
+    @property
     def visits(self) -> float | None: ...
 
 
@@ -50,7 +54,7 @@ class _Findings(Protocol):
     @property
     def model(self) -> Model: ...
     @property
-    def warnings(self) -> Sequence[str]: ...
+    def notices(self) -> Sequence[Notice]: ...
     @property
     def bottleneck(self) -> str | None: ...
 
@@ -61,11 +65,15 @@ class Baseline:
 
     model: Model
     name: str = "all"
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     peak_start: float | None = None  # seconds since 1970
     points: tuple[Point, ...] = ()
     tiers: tuple[Tier, ...] = ()
     bottleneck: str | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.text for notice in self.notices)
 
     @property
     def is_system(self) -> bool:
@@ -76,12 +84,12 @@ class Baseline:
     def of(cls, findings: _Findings) -> Self:
         """From what the pipeline found."""
         entry = findings.stations[0].measurements
-        peak = entry.peak()
+        peak = findings.stations[0].peak
         tiers = tuple(Tier(each.measurements.name, each.fit.model, each.visits) for each in findings.stations)
         return cls(
             findings.model,
             entry.name,
-            tuple(findings.warnings),
+            tuple(findings.notices),
             peak.start if peak else None,
             _points(entry),
             tiers if len(tiers) > 1 else (),

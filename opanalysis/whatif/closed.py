@@ -8,17 +8,14 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.fitted.model import Estimate, Model, Prediction, Scenario, statistic_name
+from opanalysis.models.disciplines import DISCIPLINES, Discipline
 from opanalysis.models.roots import boundary
+from opanalysis.notices import Notice
 from opanalysis.whatif.capacity import capacity_under, unqueued
 
 _LEAST_REQUESTS, _MOST_REQUESTS, _REQUESTS_PER_USER = 200_000, 2_000_000, 40
 _NO_UPPER_END = 100  # stands in, as a multiple of the capacity
 _MOST_EXCESS = 1.25  # of Schweitzer's approximation over the exact mean, for 1 to 64 servers
-_NO_MODEL = "Without a model of the queue, the users' rate comes from today's response time."
-_APPROXIMATE = (
-    "With several queues, a fixed number of users is solved approximately: only the mean is given, and it "
-    "may be up to a quarter too high where the system starts to fill."
-)
 
 
 class Users(NamedTuple):
@@ -37,20 +34,20 @@ def predict_closed(
     capacity, floor = capacity_under(model, system), unqueued(model, system, percentiles, bounds)
     servers = model.predict(replace(system, rate=floor.rate), (), bounds=False).servers
     if floor.response is None:
-        return Prediction(0.0, servers, None, None, None, warnings=floor.warnings)
+        return Prediction(0.0, servers, None, None, None, notices=floor.notices)
     empty = floor.response["mean"]
     if capacity is None or servers is None:
         today = model.predict(replace(system, rate=users.rate(empty.value)), percentiles, bounds=bounds)
-        return replace(today, warnings=(*today.warnings, _NO_MODEL))
-    if model.family != "system" and (system.queues or model.summary.queues) == 1:
+        return replace(today, notices=(*today.notices, Notice.of("closed_loop_without_model")))
+    if "queues" in model.supports and (system.queues or model.summary.queues) == 1:
         loop = _Loop.of(model, servers, capacity.value, users.number, users.think + empty.value)
         response, wait = loop.times(floor, capacity, percentiles, bounds)
-        warnings = floor.warnings
+        notices = floor.notices
     else:
         response, wait = {"mean": _by_open_model(model, system, users, capacity, empty, bounds)}, None
-        warnings = (*floor.warnings, _APPROXIMATE)
+        notices = (*floor.notices, Notice.of("closed_loop_approximated"))
     rate = min(users.rate(response["mean"].value), capacity.value)
-    return Prediction(rate, servers, True, rate / capacity.value, response, wait, warnings=warnings)
+    return Prediction(rate, servers, True, rate / capacity.value, response, wait, notices=notices)
 
 
 class _Delays(NamedTuple):
@@ -68,7 +65,7 @@ class _Loop:
     work: Floats | None  # a sample with a mean of 1; None for exponential
     pooled: float  # the share of requests that take a server
     servers: int
-    sharing: bool
+    discipline: Discipline
     users: int
     pause: float  # from one request to the next, if nobody waited
 
@@ -82,7 +79,7 @@ class _Loop:
             pooled = min(summary.servers / summary.capacity.value / summary.service_seconds, 1.0)
         shape = None if work is None else work / work.mean()
         return cls(
-            servers / capacity / pooled, shape, pooled, servers, summary.discipline == "ps", users, pause
+            servers / capacity / pooled, shape, pooled, servers, DISCIPLINES[summary.discipline], users, pause
         )
 
     def times(
@@ -129,11 +126,9 @@ class _Loop:
     def _simulated(
         self, own: Floats, slowdown: float, away: float, shares: Floats
     ) -> tuple[float, Floats, Floats]:
-        from opanalysis.models.kernels import fcfs_closed, ps_closed
-
         work, thinks = own * slowdown, np.random.default_rng(1).exponential(1.0, len(own))
         thinks *= away / thinks.mean()
-        arrivals, ends = (ps_closed if self.sharing else fcfs_closed)(thinks, work, self.servers, self.users)
+        arrivals, ends = self.discipline.closed_loop(thinks, work, self.servers, self.users)
         steady = slice(len(work) // 4, -2 * self.users)
         delay, own = (ends - arrivals - work)[steady], own[steady]
         delay[delay < 1e-13 * ends[-1]] = 0  # rounding

@@ -1,6 +1,5 @@
 """Saved models: versioned JSON that holds data and never code."""
 
-import importlib
 import json
 import math
 import os
@@ -8,23 +7,17 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
 from collectors.errors import InputError
 from opanalysis.files import write_text
-from opanalysis.fitted.model import Model, Scenario
+from opanalysis.fitted.model import Model, Scenario, Stored
+from opanalysis.fitted.model_registry import UnknownFamilyError, check_numbers, from_stored, to_stored
+from opanalysis.notices import Notice
 from opanalysis.whatif.baseline import Baseline, Point, Tier
 
-FORMAT, VERSION = "opanalysis-model", 1
-_FAMILIES = {
-    "unknown": ("opanalysis.fitting.unknown", "UnknownModel"),
-    "curve": ("opanalysis.fitting.curve.model", "CurveModel"),
-    "replay": ("opanalysis.fitting.replay", "ReplayModel"),
-    "system": ("opanalysis.fitting.system.model", "SystemModel"),
-}
+FORMAT, VERSION = "opanalysis-model", 2
 _HEAD_BYTES, _USUAL_BYTES, _MOST_BYTES = 4 << 10, 1 << 20, 128 << 20
-_LARGEST = 1e15
 _MARK = re.compile(rb'"format"\s*:\s*"%s"' % FORMAT.encode())
 _ANALYSIS = re.compile(rb'\s*\{\s*"schema"\s*:\s*\d+\s*,\s*"(input|model)"')
 _SAVE_AGAIN = "Save it again with: opanalysis analyze SOURCE --save MODEL"
@@ -40,7 +33,7 @@ def save_model(model: Model | Baseline, path: FilePath) -> None:
         "format": FORMAT,
         "version": VERSION,
         "name": baseline.name,
-        "warnings": baseline.warnings,
+        "warnings": [notice.to_stored() for notice in baseline.notices],
         "peak_start": baseline.peak_start,
         "bottleneck": baseline.bottleneck,
         "model": model_to_dict(baseline.model),
@@ -62,16 +55,16 @@ def load_baseline(path: FilePath) -> Baseline:
     stored = _parsed(source)
     with _reading(source):
         _check_version(stored["version"], source)
-        _check_numbers(stored)
+        check_numbers(stored)
         columns = [[_optional(float, x) for x in stored["points"][name]] for name in Point._fields]
         return Baseline(
-            _tried(_restored(stored["model"], source)),
+            _tried(from_stored(stored["model"])),
             str(stored["name"]),
-            tuple(map(str, stored["warnings"])),
+            tuple(map(Notice.from_stored, stored["warnings"])),
             _optional(float, stored["peak_start"]),
             tuple(Point._make(row) for row in zip(*columns, strict=True) if row[0] is not None),
             tuple(
-                Tier(str(each["name"]), _restored(each["model"], source), _optional(float, each["visits"]))
+                Tier(str(each["name"]), from_stored(each["model"]), _optional(float, each["visits"]))
                 for each in stored["tiers"]
             ),
             _optional(str, stored["bottleneck"]),
@@ -89,15 +82,15 @@ def is_saved_model(path: str) -> bool:
     return bool(_MARK.search(head) or _ANALYSIS.match(head))
 
 
-def model_to_dict(model: Model) -> dict[str, Any]:
-    return {"family": model.family, "parameters": model.to_dict()}
+def model_to_dict(model: Model) -> Stored:
+    return to_stored(model)
 
 
 def model_from_dict(stored: Mapping[str, Any]) -> Model:
     """Raises InputError for anything that `model_to_dict` did not give."""
     with _reading("The stored model"):
-        _check_numbers(stored)
-        return _restored(stored, "The stored model")
+        check_numbers(stored)
+        return from_stored(stored)
 
 
 def _bytes_of(source: str, most: int) -> bytes:
@@ -130,6 +123,10 @@ def _reading(source: str) -> Iterator[None]:
             yield
     except InputError:
         raise
+    except UnknownFamilyError as error:
+        raise InputError(
+            f"{source} holds a kind of model, {str(error)[:40]!r}, that needs a newer opanalysis."
+        ) from None
     except (*_DAMAGE, MemoryError) as error:
         what = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{source} is damaged: {what[:200].rstrip('.')}. {_SAVE_AGAIN}") from None
@@ -139,37 +136,10 @@ def _check_version(version: Any, source: str) -> None:
     if version > VERSION:
         raise InputError(
             f"{source} was saved by a newer opanalysis, in version {version} of the format; this one reads "
-            f"version {VERSION}. Upgrade, or save the model again with this one."
+            f"up to version {VERSION}. Upgrade, or save the model again with this one."
         )
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"there is no version {version}")
-
-
-def _check_numbers(value: Any) -> None:
-    if isinstance(value, Mapping | list | tuple):
-        for each in value.values() if isinstance(value, Mapping) else value:
-            _check_numbers(each)
-    elif isinstance(value, int | float) and not abs(value) <= _LARGEST:
-        raise ValueError("it holds a number that no measurement gives")
-
-
-def _restored(stored: Mapping[str, Any], source: str) -> Model:
-    if (family := stored["family"]) not in _FAMILIES:
-        raise InputError(
-            f"{source} holds a kind of model, {str(family)[:40]!r}, that needs a newer opanalysis."
-        )
-    module, name = _FAMILIES[family]
-    model: Model = getattr(importlib.import_module(module), name).from_dict(stored["parameters"])
-    summary = model.summary
-    _check_numbers(asdict(summary))
-    sizes = (summary.peak_rate, summary.servers, summary.service_seconds, summary.utilization)
-    if any(size is not None and size < 0 for size in sizes) or summary.discipline not in (
-        "fcfs",
-        "ps",
-        "none",
-    ):
-        raise ValueError("it describes no possible queue")
-    return model
 
 
 def _tried(model: Model) -> Model:
@@ -179,8 +149,6 @@ def _tried(model: Model) -> Model:
         times = (prediction.response or {}).values()
         if not all(0 <= each.low <= each.value < math.inf for each in times):
             raise ValueError("it predicts no possible time")
-        if not all(isinstance(text, str) for text in prediction.warnings):
-            raise ValueError("its warnings are not text")
     return model
 
 

@@ -1,6 +1,7 @@
 """Logs of made-up systems, by simulators that share nothing with the product."""
 
 import heapq
+from dataclasses import replace
 
 import numpy as np
 
@@ -84,6 +85,14 @@ def logged(arrivals, ends, tick=0.001, options=None, **columns):
 
 def fitted(measurements, **options):
     return fit_station(measurements, FitOptions(**{"backtest": False} | options))
+
+
+def fit_counters(measurements, options):
+    return fit_station(measurements, replace(options, backtest=False))
+
+
+def fit_markov(measurements, options):
+    return fit_counters(measurements, replace(options, family="mm1" if options.family == "mm1" else "mmm"))
 
 
 def mean_at(fit, rate, **scenario):

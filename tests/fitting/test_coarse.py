@@ -91,12 +91,12 @@ def load_test(users, thinking, count=8000):
 def test_a_closed_loop_does_not_pass_for_more_servers(users, thinking):
     found = fit(*load_test(users, thinking))
     assert found.model.summary.capacity is None
-    assert "closed loop" in found.reason
+    assert "closed loop" in found.reason.text
     assert found.change is None
 
 
 def test_a_short_load_test_is_known_by_its_logged_users():
-    assert "closed loop" in fit(*load_test((10, 25, 40), 0.6, count=1000), users=40).reason
+    assert "closed loop" in fit(*load_test((10, 25, 40), 0.6, count=1000), users=40).reason.text
 
 
 def test_given_servers_and_a_saturating_loop_give_the_capacity():

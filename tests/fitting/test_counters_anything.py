@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 
 from benchmarks.seeded import counted
 from opanalysis.fitted.model import Scenario
-from opanalysis.fitting.counters import fit_counters
-from opanalysis.fitting.markov import fit_markov
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
+from tests.fitting.made_up import fit_counters, fit_markov
 
 COLUMNS = ("arrivals", "completions", "busy", "response_sum", "in_flight", "servers")
 

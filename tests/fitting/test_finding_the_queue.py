@@ -127,7 +127,7 @@ def test_a_queue_at_each_backend(rng, manner):
     ends, backend = balanced(rng, arrivals, lognormal(rng, 0.04), [2, 2, 2], manner)
     fit = fitted(logged(arrivals, ends, backend=labels(backend, *"abc")))
     assert (structure(fit), fit.model.summary.queues, fit.warnings) == ((6, "fcfs"), 3, ())
-    assert manner in fit.reason
+    assert manner in fit.reason.text
     later = stepped(rng, 120, 150_000, [1])
     ends, _ = balanced(rng, later, lognormal(rng, 0.04, 150_000), [2, 2, 2], manner)
     assert_predicts(fit, 120, np.mean(ends - later))
@@ -164,7 +164,7 @@ def test_logged_waits_settle_it_with_few_requests(rng, columns):
     known = {"wait": (ends - arrivals - work).round(3), "service": work.round(3)}
     fit = fitted(logged(arrivals, ends, **{name: known[name] for name in columns}))
     assert structure(fit) == (12, "fcfs")
-    assert "whenever a request waited" in fit.reason
+    assert "whenever a request waited" in fit.reason.text
 
 
 def test_a_pool_behind_a_proxy_that_logs_no_wait(rng):

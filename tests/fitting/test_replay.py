@@ -9,20 +9,22 @@ import pytest
 
 from opanalysis.errors import ParameterError
 from opanalysis.fitted.model import Scenario
-from opanalysis.fitting.arrivals import Arrivals, load_steps
-from opanalysis.fitting.distribution import Distribution
-from opanalysis.fitting.hypothesis import Hypothesis, Mix, Queue, RequestClass
-from opanalysis.fitting.reconstruction import InOrder
-from opanalysis.fitting.replay import Doubt, ReplayModel
-from opanalysis.fitting.trace import Trace
-from opanalysis.fitting.unknown import UnknownModel
+from opanalysis.fitted.replay.arrivals import Arrivals
+from opanalysis.fitted.replay.distribution import Distribution
+from opanalysis.fitted.replay.hypothesis import Hypothesis, Mix, Queue, RequestClass
+from opanalysis.fitted.replay.replay_model import ReplayModel, Uncertainty
+from opanalysis.fitting.estimators.likelihood.service_times import InOrder
+from opanalysis.fitting.samples.arrival_pattern import load_steps, observed_arrivals
+from opanalysis.fitting.samples.measured_times import unknown_model
+from opanalysis.fitting.samples.trace import Trace
+from opanalysis.models.disciplines import FCFS, PS
 from opanalysis.models.erlang import MMm, erlang_b
 from tests.fitting.made_up import fitted, labels, logged, pool, stepped
 
 EXPONENTIAL = -0.02 * np.log((np.arange(100_000) + 0.5) / 100_000)
 
 
-def model(servers, discipline="fcfs", service=EXPONENTIAL, arrivals=None, **others):
+def model(servers, discipline=FCFS, service=EXPONENTIAL, arrivals=None, **others):
     return ReplayModel((Hypothesis.plain(servers, discipline, service, arrivals),), 25.0 * servers, **others)
 
 
@@ -46,13 +48,13 @@ def test_constant_service_sharing_and_batches_agree_with_their_formulas(utilizat
     assert value(model(1, service=constant), rate=rate) == pytest.approx(
         0.02 + 0.01 * utilization / idle, 0.04
     )
-    assert value(model(1, "ps", constant), rate=rate) == pytest.approx(0.02 / idle, 0.04)
+    assert value(model(1, PS, constant), rate=rate) == pytest.approx(0.02 / idle, 0.04)
     assert value(model(1, arrivals=Arrivals.batches(3)), rate=rate) == pytest.approx(0.06 / idle, 0.06)
 
 
-@pytest.mark.parametrize("discipline", ["fcfs", "ps"])
+@pytest.mark.parametrize("discipline", [FCFS, PS])
 def test_answers_rise_with_load_and_fall_with_servers(discipline):
-    subject = model(4, discipline, doubt=Doubt(0.01, 0.05))
+    subject = model(4, discipline, uncertainty=Uncertainty(0.01, 0.05))
     rising = [subject.predict(Scenario(rate)).response for rate in np.linspace(100, 199.9, 14)]
     falling = [subject.predict(Scenario(700, servers=count)).response for count in (15, 16, 17, 20, 200)]
     for before, after in (*pairwise(rising), *pairwise(falling[::-1])):
@@ -91,7 +93,7 @@ def test_a_change_to_one_route():
         RequestClass("/b", 0.2, Distribution.of(0.1), none),
         RequestClass("/static", 0.2, None, Distribution.of(0.001)),
     )
-    subject = ReplayModel((Hypothesis("fcfs", (Queue(4),), Mix(classes), Arrivals()),), 50)
+    subject = ReplayModel((Hypothesis(FCFS, (Queue(4),), Mix(classes), Arrivals()),), 50)
     assert value(subject, rate=1) == pytest.approx(0.0262, rel=1e-3)
     assert value(subject, "p50", rate=1) == pytest.approx(0.01, rel=0.01)
     assert value(subject, rate=1, route_shares={"/b": 0.6}) == pytest.approx(0.0631, rel=1e-3)
@@ -102,7 +104,7 @@ def test_a_change_to_one_route():
 
 
 def test_doubt_about_the_structure_widens_the_interval():
-    rivals = tuple(Hypothesis.plain(servers, "fcfs", EXPONENTIAL) for servers in (10, 9, 11))
+    rivals = tuple(Hypothesis.plain(servers, FCFS, EXPONENTIAL) for servers in (10, 9, 11))
     mean = ReplayModel(rivals, 250).predict(Scenario(400)).response["mean"]
     assert mean.value == value(model(10), rate=400)
     assert mean.low < value(model(11), rate=400) and mean.high > value(model(9), rate=400)
@@ -112,7 +114,7 @@ def test_a_saved_model_is_small_and_predicts_the_same():
     rng = np.random.default_rng(3)
     arrivals, _, ends = pool(rng, count=40_000, batch=3)
     measurements = logged(arrivals, ends, route=labels(rng.integers(60, size=40_000), *map(str, range(60))))
-    for subject in (fitted(measurements).model, UnknownModel.measured(measurements)):
+    for subject in (fitted(measurements).model, unknown_model(measurements)):
         text = json.dumps(subject.to_dict(), allow_nan=False)
         loaded = type(subject).from_dict(json.loads(text))
         assert len(text) < 500_000
@@ -133,8 +135,8 @@ def test_a_distribution_keeps_the_mean_and_the_tail():
 def test_steps_of_load_are_removed_and_chance_is_not():
     rng = np.random.default_rng(2)
     assert load_steps(stepped(rng, 100, loads=[1]), 1) == [0, 19_999]
-    assert Arrivals.observed([stepped(rng, 100).round(3)], 0.001, 5).poisson
-    batched = Arrivals.observed([stepped(rng, 100, batch=3).round(3)], 0.001, 5)
+    assert observed_arrivals([stepped(rng, 100).round(3)], 0.001, 5).poisson
+    batched = observed_arrivals([stepped(rng, 100, batch=3).round(3)], 0.001, 5)
     assert not batched.lingers and batched.dispersion == pytest.approx(5, rel=0.1)
 
 

@@ -22,10 +22,10 @@ from benchmarks.seeded import (
 from collectors.tables import Labels
 from opanalysis.errors import ParameterError
 from opanalysis.fitted.model import Scenario
+from opanalysis.fitted.system_model import SystemModel
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.system import fit_system
-from opanalysis.fitting.system.ceiling import find_ceiling
-from opanalysis.fitting.system.model import SystemModel
+from opanalysis.fitting.system.concurrency_limit import find_concurrency_limit
 from opanalysis.models.erlang import MMm
 from tests.support import run_json, shared
 
@@ -100,7 +100,7 @@ def test_any_station_can_be_changed_by_name(system):
 def test_far_past_the_peak_an_unseen_limit_leaves_no_upper_bound(system):
     prediction = system.model.predict(Scenario(400, station_servers={"db": 16}))
     assert prediction.response["mean"].high is None
-    assert "web" in prediction.warnings[-1]
+    assert "web" in prediction.warnings[-2]
 
 
 def test_a_saved_system_predicts_the_same(system):
@@ -140,15 +140,15 @@ def test_workers_that_fill_first_are_the_bottleneck():
 def test_a_ceiling_shows_without_session_ids(connections):
     shape = SHOP | {"connections": connections}
     starts, durations, _ = tiers(1, np.array(LOADS) * 50 * connections, 80 / connections, **shape)[1]
-    assert find_ceiling(by_the_millisecond(starts, durations)).servers == connections
+    assert find_concurrency_limit(by_the_millisecond(starts, durations)).servers == connections
 
 
 def test_no_ceiling_where_nothing_holds_requests_back():
     for seed, batch in enumerate((1, 1, 4)):
         starts, queued, work = pool(seed, 4, 0.03, batch=batch, requests=10_000)
-        assert find_ceiling(by_the_millisecond(starts, work)) is None
-        assert find_ceiling(by_the_millisecond(starts, queued)) is None
-    assert find_ceiling(by_the_millisecond(np.arange(5000) / 100, np.full(5000, 0.025))) is None
+        assert find_concurrency_limit(by_the_millisecond(starts, work)) is None
+        assert find_concurrency_limit(by_the_millisecond(starts, queued)) is None
+    assert find_concurrency_limit(by_the_millisecond(np.arange(5000) / 100, np.full(5000, 0.025))) is None
 
 
 @pytest.mark.parametrize("measure", [logged, reduced])

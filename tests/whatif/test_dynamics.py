@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from opanalysis.fitting.hypothesis import Hypothesis
-from opanalysis.fitting.replay import ReplayModel
+from opanalysis.fitted.replay.hypothesis import Hypothesis
+from opanalysis.fitted.replay.replay_model import ReplayModel
+from opanalysis.models.disciplines import FCFS, PS
 from opanalysis.whatif.projection import project
 from opanalysis.whatif.question import Question
 from tests.support import run_json
@@ -32,7 +33,7 @@ def test_users_of_a_textbook_queue_get_the_exact_answer(saved, users):
     assert found["rate"] == approx(users / (1 + response)) and found["stable"]
 
 
-@pytest.mark.parametrize("discipline", ["fcfs", "ps"])
+@pytest.mark.parametrize("discipline", [FCFS, PS])
 @pytest.mark.parametrize("users", [2, 150, 300])
 def test_users_of_a_replayed_queue_agree_with_the_chain(discipline, users):
     service = np.random.default_rng(0).exponential(1, 50_000)

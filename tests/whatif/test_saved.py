@@ -11,7 +11,7 @@ from pytest import approx
 from opanalysis.fitted.model import Scenario
 from opanalysis.whatif.saved import VERSION, load_model, model_from_dict, model_to_dict, save_model
 from tests.support import run, run_json
-from tests.whatif.freeze import FAMILIES, FROZEN, answers
+from tests.whatif.freeze import FROZEN, answers
 
 
 @pytest.mark.parametrize("name", ["pool", "noqueue", "tiers"])
@@ -20,12 +20,32 @@ def test_a_saved_model_answers_as_its_log_does(saved, sources, name):
     assert run_json("whatif", saved(name), *flags) == run_json("whatif", *sources[name], *flags)
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("family", FAMILIES)
-def test_frozen_models_still_predict(version, family):
-    folder = FROZEN / f"v{version}"
-    expected = json.loads((folder / "expected.json").read_text())[family]
-    assert answers(folder / f"{family}.json.gz") == approx(expected, rel=0.02)
+@pytest.mark.parametrize(
+    "path", sorted(FROZEN.glob("v*/*.json.gz")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_frozen_models_still_predict(path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.name.split(".")[0]]
+    assert answers(path) == approx(expected, rel=0.02)
+
+
+def test_every_version_is_frozen():
+    assert {folder.name for folder in FROZEN.iterdir()} == {f"v{number + 1}" for number in range(VERSION)}
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("pool", '"servers": 4', '"servers": 1000000000000'),
+        ("pool", '"wait_factor": ', '"wait_factor": -'),
+        ("pool", '"slowness": ', '"slowness": -'),
+        ("noqueue", '"mean": ', '"mean": -'),
+        ("tiers", '"visits": ', '"visits": -'),
+    ],
+)
+def test_an_impossible_size_is_refused(saved, tmp_path, name, old, new):
+    (path := tmp_path / "model.json").write_text(saved(name).read_text().replace(old, new))
+    result = run("whatif", path)
+    assert result.exit_code == 1 and "damaged" in result.stderr
 
 
 def test_a_bare_model_survives_a_round_trip(saved, tmp_path):
@@ -54,8 +74,8 @@ def test_a_model_that_was_saved_again_loads(saved, tmp_path, resave):
     ("spoil", "said"),
     [
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer opanalysis"),
-        (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged"),
+        (lambda text: text.replace(f'"version": {VERSION}', f'"version": {VERSION + 1}'), "newer opanalysis"),
+        (lambda text: text.replace(f'"version": {VERSION}', '"version": "x"'), "damaged"),
         (lambda text: text.replace('"curve"', '"os.system"'), "'os.system'"),
         (lambda text: text.replace('"peak_rate": ', '"peak_rate": -'), "no possible queue"),
         (lambda text: text.replace('"peak_rate"', '"peak_rate": NaN, "was"'), "damaged"),

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import Floats
-from opanalysis.fitting.curve.blocks import Blocks
+from opanalysis.fitting.samples.blocks import Blocks
 from opanalysis.laws.intervals import Intervals, Quantity
 from opanalysis.laws.measurements import Measurements
 from opanalysis.laws.tally import Keys
-from opanalysis.units import format_seconds
+from opanalysis.notices import Notice
 
 _LONGEST_SERIES = 200_000
 _FEWEST_FOR_LAG = 20
+_TIME_ZONE = 1800  # seconds; no clock drifts this far
 _COVERED = 0.5  # of a row's width
 
 
@@ -132,28 +133,21 @@ def clock_lag(entry: Measurements, other: Measurements) -> float:
     return float(lags[best] * width) if match[best] > needed else 0.0
 
 
-def disagreements(entry: Measurements, other: Measurements, pair: Pair, lag: float) -> list[str]:
+def disagreements(entry: Measurements, other: Measurements, pair: Pair, lag: float) -> list[Notice]:
     """Worded without the other's name, so that twenty disks with one complaint can share a line."""
-    spans = f"The data ({_span(other)}) and that of {entry.name} ({_span(entry)})"
+    spans = {"entry": entry.name, "own": _span(other), "entry_span": _span(entry)}
     if not len(pair):
-        return [
-            f"{spans} cover different times, so it is left out of the system. Give sources of the same "
-            "period, or check --timezone."
-        ]
+        return [Notice("times_do_not_overlap", spans)]
     found = []
     if lag:
-        zone = " That looks like a time zone: give --timezone." if abs(lag) >= 1800 else ""
+        shift = Notice.of("clock_ahead" if lag > 0 else "clock_behind", lag=abs(lag), entry=entry.name)
         found.append(
-            f"The clock is {format_seconds(abs(lag))} {'ahead of' if lag > 0 else 'behind'} that of "
-            f"{entry.name}, going by the ups and downs of their load. It was shifted to match.{zone}"
+            Notice.of("time_zones_differ" if abs(lag) >= _TIME_ZONE else "clocks_differ", shift=shift)
         )
     shared = float(pair.seconds.sum())
     longest = max(float(each.intervals.seconds.sum()) for each in (entry, other))
     if shared + 2 * pair.first.width < 0.8 * longest:
-        found.append(
-            f"{spans} overlap only in part. Visits and demand come from the {format_seconds(shared)} that "
-            "both cover."
-        )
+        found.append(Notice("times_overlap_in_part", {**spans, "shared": shared}))
     return found
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitting.curve.ensemble import SLACK
-from opanalysis.fitting.curve.points import Curve, Points
-from opanalysis.fitting.curve.posterior import MEMBERS, spread_over, typical, weights_of
-from opanalysis.fitting.curve.queues import Queues
-from opanalysis.fitting.system.tiers import Tier, waits_at
+from opanalysis.fitted.ensemble.queues import Queues
+from opanalysis.fitted.tiers import Tier, waits_at
+from opanalysis.fitting.estimators.ensemble.importance_sampling import SLACK
+from opanalysis.fitting.estimators.ensemble.posterior import MEMBERS, spread_over, typical, weights_of
+from opanalysis.fitting.samples.points import Curve, Points
 
 _DRAWS = 3000
 

@@ -5,38 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from opanalysis.fitting.curve.backlog import Backlog
-from opanalysis.fitting.curve.blocks import Blocks
-from opanalysis.fitting.curve.ensemble import Knowledge, weigh_if_queueing
-from opanalysis.fitting.curve.model import CurveModel
-from opanalysis.fitting.curve.points import Points, latest_servers
-from opanalysis.fitting.curve.posterior import CLEAR_GAIN, MEMBERS, POOR_FIT, fit_check
-from opanalysis.fitting.curve.queues import Queues
-from opanalysis.fitting.curve.spread import Spread
-from opanalysis.fitting.curve.variability import Burstiness
+from opanalysis.fitted.ensemble.ensemble_model import EnsembleModel
+from opanalysis.fitted.ensemble.queues import Queues
+from opanalysis.fitted.system_model import SystemModel
+from opanalysis.fitted.tiers import Tier, admitted_waits
+from opanalysis.fitted.time_distribution import TimeDistribution
+from opanalysis.fitting.estimators.ensemble.importance_sampling import Known, weigh_if_queueing
+from opanalysis.fitting.estimators.ensemble.posterior import CLEAR_GAIN, MEMBERS, POOR_FIT, fit_check
+from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.result import FitOptions
+from opanalysis.fitting.samples.points import Points, latest_servers
+from opanalysis.fitting.station_data import StationData
 from opanalysis.fitting.system.calibration import Calibration, calibrate, entry_waits, measured_curve
-from opanalysis.fitting.system.layout import Layout
-from opanalysis.fitting.system.model import SystemModel
-from opanalysis.fitting.system.stations import Member
-from opanalysis.fitting.system.tiers import Tier, admitted_waits
+from opanalysis.fitting.system.call_graph import CallGraph
+from opanalysis.fitting.system.members import Member
+from opanalysis.notices import Notice
 
 _SAME_QUEUE = 1.2  # capacities within this factor may be one queue seen from two places
 _SHARES = np.linspace(0, 1, MEMBERS + 1)
-_OVERLOADED = "The entry point was overloaded for part of the time, so past the peak there is no upper bound."
 
 
-def system_model(layout: Layout, options: FitOptions, peak_rate: float) -> SystemModel:
+def system_model(layout: CallGraph, options: FitOptions, peak_rate: float) -> SystemModel:
     """At least one tier must have a known limit."""
     entry = layout.members[0]
     regime = entry.measurements.between(entry.fit.change.time) if entry.fit.change else entry.measurements
-    points = Points.of(Blocks.settled(regime.intervals), regime.options.sample_rate)
-    if backlog := Backlog.found(points):
-        points = backlog.steady
+    data = StationData.of(regime)
+    points = data.steady_points
     if not len(points) or points.mean_response <= 0:
         return SystemModel(tuple(layout.tiers), peak_rate, None)
     found = _reconciled(layout, options, points)
-    tiers, unqueued, spread = found.tiers, found.unqueued, Spread.when_quiet(regime.intervals, points)
+    tiers, unqueued, spread = found.tiers, found.unqueued, points.quiet_times(regime.intervals)
     if tiers[0].queues is None:
         called = sum(
             tier.weight * _own_time(layout, at, tiers) for at, tier in enumerate(tiers) if tier.parent == 0
@@ -45,7 +43,7 @@ def system_model(layout: Layout, options: FitOptions, peak_rate: float) -> Syste
     for at, relation in enumerate(layout.relations):
         added = _own_time(layout, at, tiers)
         if relation == "after":
-            later = Spread.measured(layout.members[at].measurements.intervals)
+            later = TimeDistribution.measured(layout.members[at].measurements.intervals)
             spread = spread and later and spread.followed_by(later, added / (added + float(unqueued[0])))
             unqueued = unqueued + added
         elif relation == "perhaps inside":
@@ -54,20 +52,20 @@ def system_model(layout: Layout, options: FitOptions, peak_rate: float) -> Syste
                 unqueued + 2 * layout.members[at].residence * (np.arange(MEMBERS + 1) % 4 == 1) * _SHARES
             )
     poorly = (
-        (_OVERLOADED,)
-        if entry.fit.overloaded and not backlog
-        else fit_check(found.misfit, "The system's model")[1]
+        (Notice.of("overloaded_at_times"),)
+        if entry.fit.overloaded and not data.backlog
+        else fit_check(found.misfit)[1]
     )
     return SystemModel(tuple(tiers), peak_rate, unqueued, spread, poorly[0] if poorly else None)
 
 
-def _own_time(layout: Layout, at: int, tiers: Sequence[Tier]) -> float:
+def _own_time(layout: CallGraph, at: int, tiers: Sequence[Tier]) -> float:
     """A tier's time with no waiting."""
     queues = tiers[at].queues
     return layout.members[at].residence if queues is None else float(queues.unqueued[0])
 
 
-def _reconciled(layout: Layout, options: FitOptions, points: Points) -> Calibration:
+def _reconciled(layout: CallGraph, options: FitOptions, points: Points) -> Calibration:
     """The entry point's own fit saw every wait inside it. Keep a queue there only for what is left over."""
     entry, rate = layout.members[0], float(np.average(points.rate, weights=points.count))
     inner = [tier for tier in layout.tiers if tier.parent is not None]
@@ -104,7 +102,7 @@ def _told(entry: Member, options: FitOptions) -> bool:
 def _in_order(entry: Member) -> bool:
     """Only a pool makes requests start in the order of the ends before them, whatever goes on behind it."""
     model = entry.fit.model
-    return not isinstance(model, CurveModel) and model.summary.discipline == "fcfs"
+    return not isinstance(model, EnsembleModel) and model.summary.discipline == "fcfs"
 
 
 def _same_queue(own: Queues, tier: Tier) -> bool:
@@ -147,5 +145,5 @@ def _left_over_queue(entry: Member, alone: Calibration, points: Points) -> Queue
     explained = entry_waits([tier.members(slice(0, 1)) for tier in alone.tiers], rates, 1)[0]
     rest = points.response - np.interp(points.rate, rates, explained)
     left = replace(points, response=np.maximum(rest, 0.05 * points.response))
-    found = weigh_if_queueing(left, Burstiness.measured(entry.measurements.intervals), Knowledge())
+    found = weigh_if_queueing(left, Burstiness.measured(entry.measurements.intervals), Known())
     return found.queues if found else None

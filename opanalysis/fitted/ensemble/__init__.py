@@ -1,0 +1,1 @@
+"""The model that predicts from a set of equally likely queues, by formula."""

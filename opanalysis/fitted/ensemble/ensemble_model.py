@@ -1,0 +1,182 @@
+"""A station as a set of equally likely queues. The first gives the values, and all give the intervals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitted.ensemble import answers
+from opanalysis.fitted.ensemble.answers import Outcome, Times, estimate_among, extremes
+from opanalysis.fitted.ensemble.delays import bounded_outcome, open_outcome
+from opanalysis.fitted.ensemble.queues import Queues
+from opanalysis.fitted.model import (
+    Basis,
+    Model,
+    Prediction,
+    RouteDemand,
+    Scenario,
+    Stored,
+    Summary,
+    routes_from_stored,
+    routes_to_stored,
+    statistic_name,
+    stored_basis,
+    work_factor,
+)
+from opanalysis.fitted.time_distribution import TimeDistribution
+from opanalysis.models.erlang import MMm
+from opanalysis.notices import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleModel(Model):
+    family: ClassVar[str] = "curve"
+
+    queues: Queues
+    peak_rate: float
+    spread: TimeDistribution | None = None  # None where only means were measured
+    textbook: bool = False  # exactly M/M/m
+    timed: bool = True  # False where no response time was measured
+    routes: Mapping[str, RouteDemand] = field(default_factory=dict)
+    unbounded: Notice | None = None  # why there is no upper end for a load past the peak
+    basis: Basis = "curve"
+
+    @cached_property
+    def summary(self) -> Summary:
+        queues = self.queues
+        counts = estimate_among(queues.servers)
+        servers = whole_servers(counts.value)
+        return Summary(
+            kind=f"{'M/M' if self.textbook else 'G/G'}/{counts.value:g}",
+            discipline="fcfs",
+            peak_rate=self.peak_rate,
+            servers=servers,
+            servers_range=(whole_servers(counts.low), whole_servers(counts.high or counts.value)),
+            queues=round(queues.parts[0]),
+            service_seconds=float(queues.service[0]),
+            service_cv=1.0 if self.textbook else None,
+            arrival_cv=1.0 if self.textbook else None,
+            outside_seconds=max(float(queues.outside[0]), 0.0) if self.timed else None,
+            utilization=float(queues.utilization(self.peak_rate)[0]),
+            capacity=answers.capacity_among(queues.capacity),
+            routes=self.routes,
+            basis=self.basis,
+        )
+
+    def _predict(self, scenario: Scenario, percentiles: Sequence[float], bounds: bool) -> Prediction:
+        queues, rate, limit = self._changed(scenario), scenario.rate, scenario.queue_limit
+        busy = queues.utilization(rate)
+        known = Prediction(
+            scenario.rate, scenario.servers or self.summary.servers, True, float(busy[0]), None
+        )
+        if limit is not None:
+            return self._bounded(known, queues, rate, limit, percentiles, bounds)
+
+        def times(row: int, lean: int) -> Times:
+            borne = rate if self.textbook else min(rate, answers.FULLEST * float(queues.capacity[row]))
+            return self._open_times(queues.one(row), borne, percentiles, lean)
+
+        past_peak = rate > self.peak_rate or busy[0] > self.queues.utilization(self.peak_rate)[0]
+        # The textbook model is asked for its own verdict on overload, not for the doubt about it.
+        capacities = (
+            np.full(len(queues), queues.capacity[0]) if self.textbook and busy[0] >= 1 else queues.capacity
+        )
+        return answers.answered(
+            known,
+            capacities,
+            queues.unqueued + queues.waits(rate),
+            times if self.timed else None,
+            bounds=bounds,
+            unbounded=self.unbounded if past_peak else None,
+        )
+
+    def service_times(self, count: int, seed: int = 0) -> Floats | None:
+        service = float(self.queues.service[0])
+        if self.textbook:
+            return np.random.default_rng(seed).exponential(service, count)
+        return None if self.spread is None else self.spread.sample(count, seed) * service
+
+    def to_dict(self) -> Stored:
+        return {
+            "queues": self.queues.to_dict(),
+            "peak_rate": self.peak_rate,
+            "spread": self.spread and self.spread.to_dict(),
+            "textbook": self.textbook,
+            "timed": self.timed,
+            "routes": routes_to_stored(self.routes),
+            "unbounded": self.unbounded and self.unbounded.to_stored(),
+            "basis": self.basis,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Stored) -> Self:
+        return cls(
+            Queues.from_dict(stored["queues"]),
+            float(stored["peak_rate"]),
+            stored["spread"] and TimeDistribution.from_dict(stored["spread"]),
+            bool(stored["textbook"]),
+            bool(stored["timed"]),
+            routes_from_stored(stored["routes"]),
+            stored["unbounded"] and Notice.from_stored(stored["unbounded"]),
+            stored_basis(stored),
+        )
+
+    def _changed(self, scenario: Scenario) -> Queues:
+        queues = self.queues
+        # Today's count, however uncertain, is no change.
+        if scenario.servers and scenario.servers != queues.servers[0]:
+            queues = queues.with_servers(scenario.servers)
+        if scenario.queues and scenario.queues != queues.parts[0]:
+            queues = queues.split(scenario.queues)
+        factor = work_factor(self.routes, scenario) / scenario.speedup
+        # A negative outside time is work done on several cores at once, which speeds up with the rest.
+        outside = np.where(queues.outside < 0, queues.outside * factor, queues.outside)
+        background = queues.background / scenario.speedup
+        return replace(queues, service=queues.service * factor, outside=outside, background=background)
+
+    def _open_times(self, queue: Queues, rate: float, percentiles: Sequence[float], lean: int) -> Times:
+        parts = float(queue.parts[0])
+        if not self.textbook or queue.servers[0] % parts:
+            return self._times(open_outcome(queue, rate), percentiles, lean)
+        exact = MMm(round(queue.servers[0] / parts), rate / parts, float(queue.service[0]))
+        shares = {statistic_name(percent): percent / 100 for percent in percentiles}
+        response = {name: exact.response_quantile(share) for name, share in shares.items()}
+        wait = {name: exact.wait_quantile(share) for name, share in shares.items()}
+        return {"mean": exact.mean_response} | response, {"mean": exact.mean_wait} | wait
+
+    def _times(self, outcome: Outcome, percentiles: Sequence[float], lean: int) -> Times:
+        spread, lean = (TimeDistribution.exponential(), 0) if self.textbook else (self.spread, lean)
+        return answers.times_of(outcome, spread, percentiles, lean)
+
+    def _bounded(
+        self,
+        known: Prediction,
+        queues: Queues,
+        rate: float,
+        limit: int,
+        percentiles: Sequence[float],
+        bounds: bool,
+    ) -> Prediction:
+        """A queue that turns requests away is always stable."""
+        rows = range(0, len(queues), max(1, len(queues) // 40)) if bounds else range(1)
+        outcomes = [bounded_outcome(queues.one(row), rate, limit) for row in rows]
+        loss = estimate_among(np.array([outcome.loss for outcome in outcomes]))
+        busy = min(float(queues.utilization(rate)[0]) * (1 - loss.value), 1.0)
+        known = replace(known, utilization=busy, loss=loss)
+        if not self.timed:
+            return replace(known, notices=(Notice.of("times_unknown"),))
+        low, high = extremes(np.array([outcome.unqueued + outcome.delay.mean for outcome in outcomes]))
+        value, least, most = (
+            self._times(outcomes[row], percentiles, lean * bounds)
+            for row, lean in ((0, 0), (low, -1), (high, 1))
+        )
+        return answers.with_times(known, value, least, most)
+
+
+def whole_servers(servers: float) -> int:
+    """A quota of 1.5 cores runs on two."""
+    return max(1, math.ceil(servers - 0.05))

@@ -1,0 +1,1 @@
+"""What the measurements show by themselves, whatever model is fitted."""

@@ -1,1 +1,0 @@
-"""Models fitted to the curve of mean response time against load."""

@@ -1,0 +1,184 @@
+"""Every queue that could have drawn the measured curve.
+
+Few servers with steady work, many with bursts, and a small pool behind a long fixed delay all draw nearly
+the same curve, and part ways beyond it. So candidates are drawn over all of those and weighed, not optimised.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitted.ensemble.queues import Queues
+from opanalysis.fitting.estimators.ensemble.posterior import (
+    MEMBERS,
+    middle,
+    most_servers,
+    queueing_seen,
+    server_scores,
+    spread_over,
+    typical,
+    weights_of,
+)
+from opanalysis.fitting.estimators.ensemble.variability import (
+    Burstiness,
+    draw_service_scv,
+    scatter_log_likelihood,
+)
+from opanalysis.fitting.result import FitOptions, StructureScore
+from opanalysis.fitting.samples.demand import Demand
+from opanalysis.fitting.samples.points import FEWEST_POINTS, Curve, Points, latest_servers
+from opanalysis.laws.measurements import Measurements
+
+_DRAWS = 16_000
+_PILOT_DRAWS = 2_000
+SLACK = 0.05  # the share of a mean wait by which the formulas may be wrong
+_NO_DELAY_CHANCE = 0.65  # that next to no time is spent outside the queue
+_SPLIT_CHANCE = 0.15
+_SMALL_DELAY = 0.03  # "next to no", as a share of the response time
+
+DemandAt = Callable[[Floats], tuple[Floats, Floats]]  # from normal deviates to demands and backgrounds
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known apart from the curve."""
+
+    servers: float | None = None
+    demand: DemandAt | None = None
+    demand_is_share: bool = False  # of the whole station, however many servers it has
+    least_capacity: float = 0.0
+    may_be_split: bool = False  # the known servers may stand behind several queues
+
+    @classmethod
+    def of(cls, measurements: Measurements, options: FitOptions, demand: Demand | None) -> "Known":
+        gauge = latest_servers(measurements.intervals)
+        known = cls(options.servers or gauge, may_be_split=bool(options.servers) and not options.shared_queue)
+        if (service := options.service) is not None:
+            return replace(known, demand=lambda deviates: (np.full_like(deviates, service), 0 * deviates))
+        if (
+            demand is None
+            or not demand.follows
+            or (measurements.busy_hides_parallelism and options.servers != 1)
+        ):
+            return known
+        return replace(known, demand=demand.at, demand_is_share=measurements.busy_is_share and gauge is None)
+
+    @property
+    def limit(self) -> bool:
+        return self.servers is not None or self.demand_is_share
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    queues: Queues  # equally likely, after the most typical one
+    curve: Curve
+    best: Queues  # the closest to the curve
+    misfit: float  # its chi-squared for each degree of freedom, before any allowance for that
+    scores: tuple[StructureScore, ...]
+
+
+def weigh(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
+    return _weighed(points, burstiness, known, _piloted(points, burstiness, known))
+
+
+def weigh_if_queueing(points: Points, burstiness: Burstiness, known: Known) -> Ensemble | None:
+    """None unless response time clearly rises with the load."""
+    if len(points) < FEWEST_POINTS:
+        return None
+    pilot = _piloted(points, burstiness, known)
+    return (
+        _weighed(points, burstiness, known, pilot) if queueing_seen(points, pilot.best, pilot.curve) else None
+    )
+
+
+def _piloted(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
+    """A few candidates settle the noise at each load, which depends on the queue as the queue does on it."""
+    drawn, priors = _drawn(points, burstiness, known, _PILOT_DRAWS)
+    curve = Curve.pooled(points)
+    for _ in range(2):
+        queues, misfits, delay_priors = _matched(curve, drawn, known)
+        first = _typical(queues, weights_of(priors + delay_priors - misfits / 2), float(curve.rate.max()))
+        pilot = queues.one(first)
+        curve = Curve.pooled(points, pilot, SLACK)
+    queues, misfits, _ = _matched(curve, drawn, known)
+    misfit = float(misfits.min()) / max(len(curve) - 2, 1)
+    return Ensemble(pilot, curve.loosened(misfit), queues.one(int(misfits.argmin())), misfit, ())
+
+
+def _weighed(points: Points, burstiness: Burstiness, known: Known, pilot: Ensemble) -> Ensemble:
+    queues, priors = _drawn(points, burstiness, known, _DRAWS)
+    queues, misfits, delay_priors = _matched(pilot.curve, queues, known)
+    log_weights = priors + delay_priors - misfits / 2
+    if not burstiness.smoothed:
+        log_weights += scatter_log_likelihood(points, queues, pilot.queues)
+    weights = weights_of(log_weights)
+    first = _typical(queues, weights, float(pilot.curve.rate.max()))
+    jitter = pilot.curve.level_error * np.random.default_rng(1).standard_normal(MEMBERS + 1)
+    members = queues[np.r_[first, spread_over(queues.capacity, weights)]]
+    outside = np.maximum(members.outside + np.r_[0, jitter[1:]], np.minimum(members.outside, 0))
+    return replace(pilot, queues=replace(members, outside=outside), scores=server_scores(queues, weights))
+
+
+def _drawn(points: Points, burstiness: Burstiness, known: Known, draws: int) -> tuple[Queues, Floats]:
+    """Candidates with no time outside the queue as yet, and the log of each one's prior weight."""
+    rng = np.random.default_rng(0)
+    busiest = float(np.quantile(points.load, 0.98))
+    unqueued = 1.1 * points.quiet_response
+    service, background = known.demand(rng.standard_normal(draws)) if known.demand else (None, 0.0)
+    servers: Floats
+    if known.servers is None:
+        offered = busiest * unqueued
+        fewest = 1.0
+        if service is not None and not known.demand_is_share:
+            offered = float(np.median(background + busiest * service))
+            fewest = max(1.0, np.floor(offered))
+        logs = rng.uniform(math.log(fewest - 0.4), math.log(most_servers(offered, 2)), draws)
+        servers = np.exp(logs).round()
+    else:
+        servers = np.full(draws, known.servers)
+    priors = np.zeros(draws)
+    if service is None:
+        longest = np.minimum(1.03 * servers / max(busiest, known.least_capacity), unqueued)
+        # Most of the weight lies among the longer times, so most draws go there.
+        share = 1 - rng.random(draws) ** 2 * 0.98
+        service, priors = longest * share, np.log(longest * np.sqrt(1.001 - share))
+    elif known.demand_is_share:
+        service, background = service * servers, background * servers
+    parts = _drawn_parts(rng, servers) if known.may_be_split else np.ones(draws)
+    # A balancer that takes the queues in turn evens out their arrivals; one that picks at random does not.
+    arrival_scv = (burstiness.draw(rng, draws) + (parts - 1) * (rng.random(draws) < 0.3)) / parts
+    return Queues.of(
+        servers, service, 0.0, arrival_scv, draw_service_scv(rng, draws), background, parts
+    ), priors
+
+
+def _drawn_parts(rng: np.random.Generator, servers: Floats) -> Floats:
+    """Mostly one queue, and else a count that divides the servers."""
+    most = int(servers[0])
+    divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0] or [1]
+    return np.where(rng.random(len(servers)) < _SPLIT_CHANCE, rng.choice(divisors, len(servers)), 1.0)
+
+
+def _matched(curve: Curve, queues: Queues, known: Known) -> tuple[Queues, Floats, Floats]:
+    """Give each candidate the outside time that suits it. Also its chi-squared, and that time's log prior."""
+    residuals, precision = curve.residuals(queues), 1 / curve.variance
+    doubt = curve.level_error
+    wanted = residuals @ precision * doubt**2
+    # Measured busy time may be spent on several cores at once, and so exceed the response time.
+    least = -0.9 * queues.service if known.demand else 0.0
+    outside = np.maximum(wanted, least)
+    misfits = (residuals - outside[:, None]) ** 2 @ precision + curve.impossible(queues)
+    scale = float(curve.response.min()) + doubt
+    small = np.hypot(_SMALL_DELAY * scale, doubt)
+    density = _NO_DELAY_CHANCE * 0.8 / small * np.exp(-((outside / small) ** 2) / 2)
+    density += (1 - _NO_DELAY_CHANCE) / scale * np.where(outside < 0, 0.1, 1.0)
+    return replace(queues, outside=outside), misfits, np.log(density)
+
+
+def _typical(queues: Queues, weights: Floats, busiest: float) -> int:
+    beyond = (busiest + max(busiest, 0.85 * middle(queues.capacity, weights))) / 2
+    answers = [queues.unqueued + queues.waits(rate) for rate in (0.0, busiest, beyond)]
+    return typical(weights, [*answers, queues.capacity], [queues.servers, queues.parts])

@@ -1,0 +1,88 @@
+"""What sums can tell of burstiness and of the spread of service times: upper bounds, often reached."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from collectors.tables import Floats
+from opanalysis.fitted.ensemble.queues import Queues
+from opanalysis.fitting.estimators.ensemble.posterior import weights_of
+from opanalysis.fitting.samples.blocks import Blocks
+from opanalysis.fitting.samples.points import Points
+from opanalysis.laws.intervals import Intervals
+
+_ARRIVAL_SCVS = np.geomspace(1, 25, 60)
+_POISSON_CHANCE = 0.5
+_DISPERSIONS = np.geomspace(0.01, 1e4, 140)
+_STEP_SIZES = ((0.85, 1), (0.08, 10), (0.05, 50), (0.02, 1000))  # shares, and variances over the noise's
+
+
+@dataclass(frozen=True)
+class Burstiness:
+    """The variance of counts over their mean, which is 1 for independent arrivals."""
+
+    dispersion: float = 1.0
+    doubt: float = math.inf  # of its logarithm
+
+    @classmethod
+    def measured(cls, intervals: Intervals) -> Self:
+        """From neighbours' differences, so that a slow change of load is not taken for bursts."""
+        # Departures are as bursty as arrivals only over several response times.
+        factor = max(1, round(10 * (intervals.overall("response") or 0) / intervals.width))
+        blocks = Blocks.of(intervals, factor)
+        counts = blocks.rate() * blocks.width
+        steps = np.diff(counts) ** 2 / np.maximum(counts[1:] + counts[:-1], 1e-9)
+        steps = steps[np.isfinite(steps) & (np.diff(blocks.start) < 1.5 * blocks.width)]
+        if len(steps) < 8:
+            return cls()
+        # Each difference is noise, or else a step of the load, of any size.
+        scaled = steps[:: 1 + len(steps) // 500, None] / _DISPERSIONS
+        density = sum(share * np.exp(-scaled / size / 2) / math.sqrt(size) for share, size in _STEP_SIZES)
+        logs = np.log(density / np.sqrt(_DISPERSIONS) + 1e-300).sum(axis=0)
+        weights = weights_of(logs * 0.7)  # neighbouring differences share a count
+        centre = float(weights @ np.log(_DISPERSIONS))
+        return cls(math.exp(centre), math.sqrt(weights @ (np.log(_DISPERSIONS) - centre) ** 2 + 0.02))
+
+    @property
+    def smoothed(self) -> bool:
+        """Too even for counts: the series was averaged or worked out, so its noise says nothing."""
+        return self.dispersion < 0.15
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Squared coefficients of variation of the time between arrivals."""
+        chances = 1 / (1 + (_ARRIVAL_SCVS / 8) ** 2)  # large batches are rarer than small ones
+        chances *= (1 - _POISSON_CHANCE) / chances.sum()
+        chances[0] += _POISSON_CHANCE
+        if math.isfinite(self.doubt):
+            excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
+            # Changes of load leak into the measure, so it errs high more often than low.
+            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 1.3, excess), self.doubt, 0.06)
+        return rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
+
+
+def draw_service_scv(rng: np.random.Generator, count: int) -> Floats:
+    """A quarter are exactly 1, since servers that share their time wait as if service were exponential."""
+    spread = np.where(rng.random(count) < 0.6, rng.uniform(0, 1.2, count), rng.uniform(0, 2.3, count))
+    return np.where(rng.random(count) < 0.25, 1.0, spread**2)
+
+
+def scatter_log_likelihood(points: Points, queues: Queues, best: Queues) -> Floats:
+    """How well each candidate accounts for the scatter of the quieter blocks' means."""
+    calm = points[points.load <= np.median(points.load)]
+    if len(calm) < 6:
+        return np.zeros(len(queues))
+    residuals = calm.response - best.waits_during(calm.rate, calm.size, calm.count)[0]
+    residuals -= np.average(residuals, weights=calm.count)
+    measured = max(float(np.mean(residuals**2 * calm.count)), 1e-30)
+    rate, size, count = (np.array([column.mean()]) for column in (calm.rate, calm.size, calm.count))
+    expected = queues.noise_during(rate, size, count)[:, 0] ** 2 * count
+    doubt = math.sqrt(3 / len(calm) + 0.1)
+    return np.log(_reached_or_exceeded(np.log(measured / expected), doubt, 0.1) + 0.005)
+
+
+def _reached_or_exceeded(excess: Floats, doubt: float, other_causes: float) -> Floats:
+    """The likelihood of measuring more noise, by the logarithm `excess`, than a candidate makes."""
+    agrees = np.exp(-((excess / doubt) ** 2) / 2)
+    return 0.3 / doubt * agrees + other_causes * np.where(excess > 0, 1.0, agrees)

@@ -1,0 +1,70 @@
+"""Telling a closed loop from a coarse log. Its clients queue less, which would pass for more servers."""
+
+import math
+
+import numpy as np
+
+from opanalysis.fitting.estimators.simulation.coarse_log import CoarseLog
+from opanalysis.fitting.estimators.simulation.log_simulator import LogSimulator, QueueSpec
+from opanalysis.fitting.estimators.simulation.spec_search import FINAL_SIMULATIONS
+from opanalysis.fitting.estimators.simulation.summary_statistics import Lines
+from opanalysis.fitting.estimators.simulation.traffic import PACED
+from opanalysis.fitting.samples.request_sample import RequestSample
+from opanalysis.laws.tally import distinct
+
+_LEAST_USERS_WAITING = 0.05
+_CLEAR, _CLEAR_TOGETHER = 3.0, 5.0  # standard errors; the two signs are correlated
+_NOTABLE = math.log(0.9)  # a long log makes any difference clear
+_STAYS_IN_A_CELL = 8
+_FULL, _LEAST_FULL_REQUESTS = 1.4, 200
+
+
+def has_few_users(sample: RequestSample, simulator: LogSimulator) -> bool:
+    """A load generator logs its users, and a notable share of them is waiting at the peak."""
+    users = sample.requests.population
+    if users is None or not np.isfinite(users).any():
+        return False
+    crowd = simulator.busy_rate * simulator.log.lines.stay.mean()
+    return bool(crowd > _LEAST_USERS_WAITING * np.nanmax(users))
+
+
+def is_too_steady(simulator: LogSimulator, best: QueueSpec) -> bool:
+    """The crowd, or the count of arrivals, swings less than in simulations of the best guess."""
+    log, service, cell = simulator.log, simulator.tried[best].service, _cell(simulator.log)
+    swing, error = _swing(log.lines, cell)
+    simulated = [_swing(simulator.lines(best, service, seed), cell)[0] for seed in range(FINAL_SIMULATIONS)]
+    signs = [_shortfall(swing, float(np.mean(simulated)), error)]
+    if best.batch != PACED:
+        signs.append(_shortfall(simulator.dispersion, 1.0, log.traffic.dispersion(log.traffic.cell)[1]))
+    return max(signs) > _CLEAR or sum(signs) > _CLEAR_TOGETHER
+
+
+def saturated_service(log: CoarseLog, servers: int) -> float | None:
+    """By the utilization law, over the times when a steady crowd kept every server busy."""
+    cell, traffic = _cell(log), log.traffic
+    which = distinct(traffic.steps // cell)[1]
+    seconds, counts = cell * log.step, np.bincount(which, traffic.counts)
+    crowd = np.bincount(which, log.lines.summed(log.lines.stay)) / seconds
+    # Judged by its neighbours, since a cell's own crowd is larger when its requests happen to be slow.
+    full = counts[1:-1][np.minimum(crowd[:-2], crowd[2:]) > _FULL * servers]
+    return float(servers * seconds / full.mean()) if full.sum() >= _LEAST_FULL_REQUESTS else None
+
+
+def _cell(log: CoarseLog) -> int:
+    return max(log.traffic.cell, round(_STAYS_IN_A_CELL * float(log.lines.stay.mean()) / log.step))
+
+
+def _swing(lines: Lines, cell: int) -> tuple[float, float]:
+    """How much the root of the crowd moves from cell to cell, and the relative error of that."""
+    cells, which = distinct(lines.traffic.steps // cell)
+    moves = np.abs(np.diff(np.sqrt(np.bincount(which, lines.summed(lines.stay)))))[np.diff(cells) == 1]
+    if len(moves) < 10 or not moves.any():
+        return 0.0, math.inf
+    # Neighbouring moves share a cell, and the simulations have noise of their own.
+    return float(moves.mean()), float(1.3 * moves.std() / moves.mean() / math.sqrt(len(moves)))
+
+
+def _shortfall(seen: float, expected: float, error: float) -> float:
+    """In standard errors, or zero where it is too small to matter."""
+    gap = math.log(max(seen, 1e-9) / max(expected, 1e-9))
+    return -gap / max(error, 1e-9) if gap < _NOTABLE else 0.0

@@ -1,0 +1,1 @@
+"""The views of a station's measurements that estimators share."""
