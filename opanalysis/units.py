@@ -22,6 +22,8 @@ _UNIT_NAMES = {
     YEAR: "y yr year years",
 }
 SECONDS_IN = {name: seconds for seconds, names in _UNIT_NAMES.items() for name in names.split()}
+# Times outside these overflow clocks and timers, and describe no system.
+_SHORTEST, _LONGEST = 1e-12, 200 * YEAR
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -41,7 +43,13 @@ def parse_seconds(text: str, *, allow_zero: bool = False) -> float:
         raise ParameterError(f"The time {text!r} needs a unit: {number:g}ms or {number:g}s?")
     if unit and unit not in SECONDS_IN:
         raise ParameterError(f"The time {text!r} has an unknown unit. Use us, ms, s, min, h or d.")
-    return number * SECONDS_IN[unit or "s"]
+    return checked_seconds(number * SECONDS_IN[unit or "s"], repr(text))
+
+
+def checked_seconds(seconds: float, shown: str) -> float:
+    if seconds and not _SHORTEST <= seconds <= _LONGEST:
+        raise ParameterError(f"A time must be from a picosecond to 200 years, and {shown} is not.")
+    return seconds
 
 
 def parse_rate(text: str) -> float:
@@ -63,6 +71,17 @@ def parse_factor(text: str) -> float:
     if unit not in ("", "x", "\N{MULTIPLICATION SIGN}"):
         raise ParameterError(f"{text!r} is not a factor. Write it like 1.5x or 150%.")
     return number
+
+
+def parse_share(text: str) -> float:
+    """Read a part of a whole, such as `30%` or `0.3`."""
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        share = -1.0
+    if not 0 <= share <= 1:
+        raise ParameterError(f"{text!r} is not a share. Write it like 30% or 0.3.")
+    return share
 
 
 def format_number(value: float) -> str:

@@ -1,16 +1,17 @@
 """`analyze`, from Python."""
 
 import os
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import tzinfo
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from opanalysis.api.arguments import seconds, several
+from opanalysis.api import arguments
+from opanalysis.api.arguments import Instant, Time, optional, several, text_like
+from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table, with_warnings
 from opanalysis.api.model import FittedModel
 from opanalysis.errors import ParameterError
-from opanalysis.models.targets import parse_target
 from opanalysis.pipeline.analysis import Findings, examine
 from opanalysis.pipeline.document import analysis_document
 from opanalysis.pipeline.interval_table import interval_rows
@@ -43,97 +44,121 @@ class Analysis:
     def warnings(self) -> list[str]:
         return list(self._findings.warnings)
 
+    @public_call()
     def intervals(self, by: Literal["route", "backend", "status"] | None = None) -> "pd.DataFrame":
         """A row for each station and interval, with the columns of `analyze --csv`. `start` is in UTC."""
         import pandas as pd
 
-        frame = table(interval_rows(self._findings, by))
+        frame = table(interval_rows(self._findings, optional(arguments.text, by, "by")))
         return frame.assign(start=pd.to_datetime(frame["start"], format="ISO8601"))
 
+    @public_call()
     def to_dict(self) -> dict[str, Any]:
         """The document of `analyze --json`."""
         return analysis_document(self._findings)
 
+    @public_call()
     def to_html(self, slo: str | Iterable[str] | None = None) -> str:
         """The page of `analyze --html`."""
         from opanalysis.report.page import page_html
 
-        question = Question(slos=[parse_target(text) for text in several(slo)])
+        question = Question(slos=several(arguments.target, slo, "slo"))
         return page_html(self._findings, question, at_peak(self._baseline, question))
 
+    @public_call()
     def __repr__(self) -> str:
         return with_warnings(analysis_text(self.to_dict(), short_curve(self._baseline)), self.warnings)
 
+    @public_call()
     def _repr_html_(self) -> str:
         from opanalysis.report.page import fragment_html
 
         return fragment_html(self.to_dict())
 
 
+@public_call()
 def analyze(
-    *sources: "str | os.PathLike[str] | pd.DataFrame",
+    *sources: "str | os.PathLike[str] | pd.DataFrame | Iterable[str | os.PathLike[str]]",
     servers: int | None = None,
-    service: float | str | None = None,
+    service: Time | None = None,
     model: str = "auto",
     shared_queue: bool = False,
-    interval: float | str | None = None,
-    since: datetime | str | None = None,
-    until: datetime | str | None = None,
+    interval: Time | None = None,
+    since: Instant | Time | None = None,
+    until: Instant | Time | None = None,
     include: str | Iterable[str] | None = None,
     exclude: str | Iterable[str] | None = None,
     format: str | None = None,
     log_format: str | None = None,
     columns: Mapping[str, str] | Iterable[str] | None = None,
-    timezone: str | None = None,
+    timezone: str | tzinfo | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     encoding: str | None = None,
-    sample_rate: float | None = None,
-    duration: float | str = RunOptions.duration,
+    sample_rate: float | str | None = None,
+    duration: Time = RunOptions.duration,
     scheduler: str | None = None,
 ) -> Analysis:
     """Measure a system and fit its model. Sources and arguments mean what they do for `opanalysis analyze`.
 
     A source may also be a DataFrame with a row for each request. `columns` maps roles to fields, as in
-    `{"duration": "elapsed:ms"}`. A time is a number of seconds, or text such as "20ms".
+    `{"duration": "elapsed:ms"}`. A time is a number of seconds, a timedelta, or text such as "20ms".
     Raises InputError for a source that cannot be used, and ParameterError for a bad argument.
     """
-    if not sources:
+    given_sources = [each for source in sources for each in _listed(source)]
+    if not given_sources:
         raise ParameterError("analyze needs a source: a path, a URL or a DataFrame.")
     if isinstance(columns, Mapping):
         columns = [f"{role}={name}" for role, name in columns.items()]
+    texts = {
+        "model": model,
+        "format": format,
+        "log_format": log_format,
+        "date_order": date_order,
+        "encoding": encoding,
+    }
     settings = settings_from(
         {
-            "servers": servers,
-            "service": seconds(service, "service"),
-            "model": model,
-            "shared_queue": shared_queue,
-            "interval": seconds(interval, "interval"),
-            "since": since,
-            "until": until,
-            "include": several(include),
-            "exclude": several(exclude),
-            "format": format,
-            "log_format": log_format,
-            "column": several(columns),
-            "timezone": timezone,
-            "date_order": date_order,
-            "encoding": encoding,
-            "sample_rate": sample_rate,
+            **{name: optional(arguments.text, given, name) for name, given in texts.items()},
+            "servers": optional(arguments.whole, servers, "servers"),
+            "service": optional(arguments.seconds, service, "service"),
+            "shared_queue": arguments.flag(shared_queue, "shared_queue"),
+            "interval": optional(arguments.seconds, interval, "interval"),
+            "since": optional(arguments.instant, since, "since"),
+            "until": optional(arguments.instant, until, "until"),
+            "include": several(text_like("route=/api/*"), include, "include"),
+            "exclude": several(text_like("status=5xx"), exclude, "exclude"),
+            "column": several(text_like("duration=elapsed:ms"), columns, "columns"),
+            "timezone": optional(arguments.zone, timezone, "timezone"),
+            "sample_rate": sample_rate
+            if isinstance(sample_rate, str)
+            else optional(arguments.share, sample_rate, "sample_rate"),
         }
     )
-    run = RunOptions(seconds(duration, "duration") or RunOptions.duration, scheduler=scheduler)
-    return Analysis(examine(read_sources([_source(each, settings) for each in sources], run)))
+    run = RunOptions(
+        optional(arguments.seconds, duration, "duration") or RunOptions.duration,
+        scheduler=optional(text_like("tcp://10.0.0.5:8786"), scheduler, "scheduler"),
+    )
+    return Analysis(examine(read_sources([_source(each, settings) for each in given_sources], run)))
+
+
+def _listed(given: object) -> Iterable[object]:
+    """A list of sources, as from `glob`, stands for each of them. An open file is no such list."""
+    if isinstance(given, set):
+        return sorted(given, key=str)
+    return given if isinstance(given, list | tuple | Iterator) and not hasattr(given, "read") else [given]
 
 
 def _source(given: object, settings: Settings) -> Source:
     if isinstance(given, str):
-        return Source.parse(given, settings)
+        return Source.parse(arguments.path(given, "A source"), settings)
     if isinstance(given, os.PathLike):
-        return Source(os.fspath(given), None, settings)
+        return Source(arguments.path(given, "A source"), None, settings)
     import pandas as pd
 
+    if isinstance(given, pd.Series):  # of durations, with the times as its index
+        given = given.to_frame("duration" if given.name is None else given.name)
     if not isinstance(given, pd.DataFrame):
-        raise ParameterError(
-            f"A source is a path, a URL or a pandas DataFrame, not a {type(given).__name__}."
-        )
+        kind = type(given)
+        hint = " Convert it with .to_pandas()." if hasattr(given, "to_pandas") else ""
+        raise ParameterError(f"A source is a path, a URL or a pandas DataFrame, not a {kind.__name__}.{hint}")
     return Source("the DataFrame", None, settings, frame=given)

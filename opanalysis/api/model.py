@@ -3,13 +3,15 @@
 import copy
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from opanalysis import files, units
-from opanalysis.api.arguments import seconds, several
+from opanalysis.api import arguments
+from opanalysis.api.arguments import Convert, T, Time, by_name, optional, several
+from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table, with_warnings
 from opanalysis.models.growth import parse_growth
-from opanalysis.models.targets import parse_target
 from opanalysis.report.whatif import whatif_text
 from opanalysis.report.whatif_rows import whatif_rows
 from opanalysis.whatif.baseline import Baseline
@@ -79,19 +81,20 @@ class FittedModel:
         """The measured load that `load` and `growth` start from."""
         return self._summary.peak_rate or None
 
+    @public_call()
     def predict(
         self,
         *,
         rate: float | str | Iterable[float | str] | None = None,
-        load: float | Iterable[float] | None = None,
+        load: float | str | Iterable[float | str] | None = None,
         servers: int | Iterable[int] | Mapping[str, int] | None = None,
-        speedup: float | Iterable[float] | Mapping[str, float] | None = None,
+        speedup: float | str | Iterable[float | str] | Mapping[str, float | str] | None = None,
         route_shares: Mapping[str, float] | None = None,
         route_speedups: Mapping[str, float] | None = None,
         slo: str | Iterable[str] | None = None,
         growth: str | None = None,
         users: int | Iterable[int] | None = None,
-        think: float | str | None = None,
+        think: Time | None = None,
         spike: str | None = None,
         queues: int | None = None,
         queue_limit: int | None = None,
@@ -102,32 +105,36 @@ class FittedModel:
 
         There is a scenario for each combination of load, servers and speed-up. Rates come before loads.
         """
-        rates = [units.parse_rate(each) if isinstance(each, str) else each for each in several(rate)]
         question = Question(
-            loads=[*map(Load, rates), *(Load(each, of_peak=True) for each in several(load))],
-            servers=() if isinstance(servers, Mapping) else several(servers),
-            station_servers=_by_station(servers),
-            speedups=() if isinstance(speedup, Mapping) else several(speedup),
-            station_speedups=_by_station(speedup),
-            route_shares=route_shares or {},
-            route_speedups=route_speedups or {},
-            slos=[parse_target(text) for text in several(slo)],
-            growth=None if growth is None else parse_growth(growth),
-            users=several(users),
-            think=seconds(think, "think", allow_zero=True),
-            spike=None if spike is None else Spike.parse(spike),
-            queues=queues,
-            queue_limit=queue_limit,
-            pooling=pooling,
-            scalability=scalability,
+            loads=[
+                *map(Load, several(arguments.rate, rate, "rate")),
+                *(Load(each, of_peak=True) for each in several(arguments.factor, load, "load")),
+            ],
+            servers=() if isinstance(servers, Mapping) else several(arguments.whole, servers, "servers"),
+            station_servers=_by_station(arguments.whole, servers, "servers"),
+            speedups=() if isinstance(speedup, Mapping) else several(arguments.factor, speedup, "speedup"),
+            station_speedups=_by_station(arguments.factor, speedup, "speedup"),
+            route_shares=by_name(arguments.share, route_shares, "route_shares"),
+            route_speedups=by_name(arguments.factor, route_speedups, "route_speedups"),
+            slos=several(arguments.target, slo, "slo"),
+            growth=None if growth is None else parse_growth(arguments.text(growth, "growth", "10%/year")),
+            users=several(arguments.whole, users, "users"),
+            think=optional(arguments.seconds_or_zero, think, "think"),
+            spike=None if spike is None else Spike.parse(arguments.text(spike, "spike", "3x:2min")),
+            queues=optional(arguments.whole, queues, "queues"),
+            queue_limit=optional(arguments.whole, queue_limit, "queue_limit"),
+            pooling=arguments.flag(pooling, "pooling"),
+            scalability=arguments.flag(scalability, "scalability"),
         )
         return Projection(project(self._baseline, question))
 
+    @public_call()
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """As versioned JSON, for `load` and for `opanalysis whatif`.
 
         Only `force` lets it replace a file that is not a saved model, and nothing lets it replace a source.
         """
+        path, force = arguments.path(path, "path"), arguments.flag(force, "force")
         files.check_output(path, files.MODEL, self._sources, force=force, force_name="force=True")
         save_model(self._baseline, path)
 
@@ -137,10 +144,11 @@ class FittedModel:
         return f"<FittedModel: {self.kind}, saturates at {units.format_rate(self.capacity)}>"
 
 
+@public_call()
 def load(path: str | os.PathLike[str]) -> FittedModel:
     """Open a model written by `FittedModel.save` or `analyze --save`."""
-    return FittedModel(load_baseline(path))
+    return FittedModel(load_baseline(arguments.path(path, "path")))
 
 
-def _by_station(given: object) -> dict[str, tuple[Any, ...]]:
-    return {name: (value,) for name, value in given.items()} if isinstance(given, Mapping) else {}
+def _by_station(convert: Convert[T], given: object, name: str) -> dict[str, tuple[T, ...]]:
+    return by_name(partial(several, convert), given, name) if isinstance(given, Mapping) else {}

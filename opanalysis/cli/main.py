@@ -1,6 +1,8 @@
 """The `opanalysis` command: finds the subcommand and turns errors into exit codes."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -8,6 +10,7 @@ import click
 from collectors.errors import InputError
 from collectors.text import printable
 from opanalysis.errors import ParameterError
+from opanalysis.interrupts import INTERRUPTED
 from opanalysis.version import __version__
 
 # Each is a module of this package with a `command`. Listing them here keeps --help from importing them.
@@ -24,6 +27,27 @@ COMMANDS = {
 
 class _WrongUsage(click.ClickException):
     exit_code = 2
+
+
+@contextmanager
+def _exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise click.ClickException(printable(str(error), keep_newlines=True)) from None
+    except ParameterError as error:
+        raise _WrongUsage(printable(str(error), keep_newlines=True)) from None
+    except BrokenPipeError:
+        raise  # click ends quietly when the reader of a pipe has left
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        raise click.ClickException(printable(f"{place}{error.strerror or error}")) from None
+    except MemoryError:
+        raise click.ClickException(
+            "Out of memory. Allow 1 GB, or ask for less with --since, --until or a longer --interval."
+        ) from None
+    except KeyboardInterrupt:
+        raise click.exceptions.Exit(INTERRUPTED) from None
 
 
 class _Commands(click.Group):
@@ -44,18 +68,13 @@ class _Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
 
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        with _exit_codes():
+            return super().make_context(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with _exit_codes():
             return super().invoke(ctx)
-        except InputError as error:
-            raise click.ClickException(printable(str(error), keep_newlines=True)) from None
-        except ParameterError as error:
-            raise _WrongUsage(printable(str(error), keep_newlines=True)) from None
-        except BrokenPipeError:
-            raise  # click ends quietly when the reader of a pipe has left
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(printable(f"{place}{error.strerror or error}")) from None
 
 
 @click.group(

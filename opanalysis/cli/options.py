@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from opanalysis.cli import config
 from opanalysis.cli.counter_options import counter_options
-from opanalysis.cli.types import TIME
+from opanalysis.cli.types import TIME, Parsed
+from opanalysis.errors import ParameterError
 
 if TYPE_CHECKING:
     from opanalysis.pipeline.settings import Settings
@@ -97,6 +99,13 @@ def _configured_sources() -> list["Source"]:
     return sources
 
 
+def _megabytes(text: str) -> float:
+    with suppress(ValueError):
+        if 0.01 <= float(text) <= 1e9:
+            return float(text)
+    raise ParameterError(f"{text!r} is not a size. Give megabytes, from 0.01 up.")
+
+
 def run_options(callback: Callback) -> Callback:
     """Add the flags of a one-off read. The callback gets `run: RunOptions`."""
 
@@ -105,7 +114,7 @@ def run_options(callback: Callback) -> Callback:
     @click.option("--scheduler", metavar="ADDRESS", help="Read log files on this Dask cluster.")
     @click.option(
         "--piece-size",
-        type=click.FloatRange(min=0.01),
+        type=Parsed("megabytes", _megabytes),
         default=128,
         metavar="MB",
         help="How much of a large file one task of the cluster reads. Default 128.",

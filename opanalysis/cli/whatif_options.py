@@ -38,16 +38,6 @@ def _count(text: str) -> int:
         raise ParameterError(f"{text!r} is not a whole number.") from None
 
 
-def _share(text: str) -> float:
-    try:
-        share = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
-    except ValueError:
-        share = -1.0
-    if not 0 <= share <= 1:
-        raise ParameterError(f"{text!r} is not a share. Write it like 30% or 0.3.")
-    return share
-
-
 def _named(parse: Callable[[str], T], example: str | None = None) -> Callable[[str], tuple[str, T]]:
     """Read [NAME=]VALUE. With an `example`, the name is required."""
 
@@ -85,7 +75,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "to_servers": _repeating("[STATION=]N", _named(_count), "Another number of servers: 8 or db=8."),
     "speedup": _repeating("[STATION=]FACTOR", _named(units.parse_factor), "Faster servers: 1.5 or db=1.5."),
     "route_share": _repeating(
-        "ROUTE=SHARE", _named(_share, "/search=30%"), "One route's share of the requests: /search=30%."
+        "ROUTE=SHARE",
+        _named(units.parse_share, "/search=30%"),
+        "One route's share of the requests: /search=30%.",
     ),
     "route_speedup": _repeating(
         "ROUTE=FACTOR", _named(units.parse_factor, "/search=2x"), "One route made faster: /search=2x."

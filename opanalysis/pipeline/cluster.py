@@ -1,7 +1,10 @@
 """Spreading log pieces over a Dask cluster. Workers send back measurements, never the lines."""
 
+import logging
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from collectors import logs
@@ -13,6 +16,7 @@ from opanalysis.version import __version__
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_CHECK_SECONDS = 1  # between looks at whether the cluster is still there
 
 
 def measure_on_cluster(
@@ -24,9 +28,7 @@ def measure_on_cluster(
             "Workers cannot read standard input. Give --scheduler files or URLs that they can open."
         )
     rows = rows_for(len(work))
-    with _connect(address) as client:
-        from distributed import KilledWorker
-
+    with _connected(address) as client:
         pending: deque[tuple[logs.Piece, Any]] = deque()
         waiting = deque(work)
         while waiting or pending:
@@ -34,18 +36,41 @@ def measure_on_cluster(
             in_flight = 4 * max(1, sum(client.nthreads().values()))
             while waiting and len(pending) < in_flight:
                 piece, options = waiting.popleft()
-                pending.append(
-                    (piece, client.submit(measure_remotely, piece, options, rows, __version__, pure=False))
-                )
+                task = pickle.dumps(_SealedCall(piece, options, rows))
+                pending.append((piece, client.submit(pickle.loads, task, pure=False)))
             piece, future = pending.popleft()
-            try:
-                part: Part = future.result()
-            except KilledWorker:
-                raise InputError(f"Workers kept dying on {piece.path}. Give them more memory.") from None
-            except (InputError, OSError) as error:
-                raise InputError(f"On a worker: {error} Every worker needs the same files or URLs.") from None
+            part = _result(client, future, piece, address)
             progress(piece.size or 0)
             yield part
+
+
+class _SealedCall:
+    """Measures a piece when unpickled. The scheduler sees only bytes, and so needs no opanalysis."""
+
+    def __init__(self, piece: logs.Piece, options: MeasureOptions, rows: int) -> None:
+        self._arguments = (piece, options, rows, __version__)
+
+    def __reduce__(self) -> tuple[Callable[..., Part], tuple[object, ...]]:
+        return measure_remotely, self._arguments
+
+
+def _result(client: Any, future: Any, piece: logs.Piece, address: str) -> Part:
+    from distributed import KilledWorker
+
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=_CHECK_SECONDS)
+        if not future.done():
+            _await_workers(client, address)
+    if future.status != "error":
+        part: Part = future.result()
+        return part
+    error = future.exception()
+    if isinstance(error, KilledWorker | MemoryError):
+        raise InputError(f"Workers kept dying on {piece.path}. Give them more memory.")
+    if isinstance(error, InputError | OSError):
+        raise InputError(f"On a worker: {error} Every worker needs the same files or URLs.")
+    raise InputError(f"On a worker: {error!r}. Install opanalysis {__version__} on every worker.")
 
 
 def rows_for(pieces: int) -> int:
@@ -64,20 +89,49 @@ def measure_remotely(
     return part
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             "--scheduler needs Dask. In the opanalysis checkout, run: pip install '.[cluster]'"
         ) from None
-    try:
-        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
+    with _unlogged():
+        try:
+            client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        except Exception as error:  # each kind of address fails in its own way
+            raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
+        try:
+            _await_workers(client, address)
+            yield client
+        except InputError:
+            raise
+        except Exception as error:  # a lost scheduler shows as whatever the client was doing at the time
+            raise InputError(
+                f"The Dask scheduler at {address} stopped answering ({error!r:.200}). "
+                "Look at its log and run again, or leave out --scheduler."
+            ) from None
+        finally:
+            with suppress(Exception):
+                client.close(timeout=_CHECK_SECONDS)
+
+
+def _await_workers(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except TimeoutError:
-        client.close()
         raise InputError(f"The scheduler at {address} has no workers. Run: dask worker {address}") from None
-    return client
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """Dask logs a traceback for each failure that we report in a sentence."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "tornado"))}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)

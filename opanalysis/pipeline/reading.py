@@ -1,6 +1,7 @@
 """Reading every source into stations."""
 
 import os
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from opanalysis.pipeline.parts import Part, measure_piece
 from opanalysis.pipeline.settings import RunOptions
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.stations import Reading, Stations
+from opanalysis.whatif.saved import is_saved_model
 
 # Called with a unit and the total, if known. What it yields is called with each further amount done.
 Meter = Callable[[Literal["bytes", "seconds"], float | None], AbstractContextManager[Callable[[float], None]]]
@@ -79,6 +81,7 @@ class _Reader:
         piece_bytes = self._run.piece_bytes if self._run.scheduler else None
         for file in files:
             with self._leaving_out(file):
+                _refuse_our_own(file.path)
                 if kind := counters.detect_file(file.path, file.source.settings.read):
                     counter_files.setdefault((file.source.name, kind), []).append(file)
                 else:
@@ -145,6 +148,15 @@ class _Reader:
             if not file.optional:
                 raise
             self._left_out.append(error)
+
+
+def _refuse_our_own(path: str) -> None:
+    """A saved model or a printed document is JSON with times in it, and could pass for a log."""
+    if is_saved_model(path):
+        raise InputError(
+            f"{path} is a result that opanalysis wrote, not a log. Analyze the data that it came from, or "
+            f"ask a saved model with: opanalysis whatif {shlex.quote(path)} --load 2x"
+        )
 
 
 def _is_empty(path: str) -> bool:

@@ -19,6 +19,8 @@ from opanalysis.units import parse_factor, parse_seconds
 from opanalysis.whatif.question import MOST_SERVERS
 
 FAMILIES = ("auto", "mm1", "mmm", "replay", "curve")
+_LAST_INSTANT = 1e11  # a later one is in milliseconds, by mistake
+_LEAST_SAMPLE_RATE = 1e-9
 
 
 def settings_from(values: Mapping[str, Any]) -> Settings:
@@ -83,12 +85,16 @@ def _zone(name: str | None) -> tzinfo:
         ) from None
 
 
-def _instant(given: str | datetime | None, zone: tzinfo) -> float | None:
+def _instant(given: str | float | datetime | None, zone: tzinfo) -> float | None:
     """An ISO date, seconds since 1970, or a time ago such as 7d."""
+    if isinstance(given, float):
+        if not 0 <= given < _LAST_INSTANT:
+            raise ParameterError(f"{given:.0f} is not a point in time. As a number, give seconds since 1970.")
+        return given
     if isinstance(given, str):
         text = given.strip()
         if text.replace(".", "", 1).isdecimal() and len(text) > 8:
-            return float(text)
+            return _instant(float(text), zone)
         try:
             given = datetime.fromisoformat(text)
         except ValueError:
@@ -118,4 +124,6 @@ def _share(given: str | float | None) -> float:
         raise ParameterError(
             f"The sample rate {given} is above 1. For one request in ten, write 0.1, 10% or 1/10."
         )
+    if share < _LEAST_SAMPLE_RATE:
+        raise ParameterError(f"The sample rate {given} is below one request in a billion. Write it like 1%.")
     return share

@@ -141,6 +141,12 @@ def test_filters(write, flags, count):
         (["--column", "speed=x"], 2, "ROLE=NAME"),
         (["--column", "duration=2:s", "--column", "utilization=2"], 2, "--config"),
         (["--sample-rate", "10"], 2, "above 1"),
+        (["--sample-rate", "1e-300"], 2, "one request in a billion"),
+        (["--interval", "1e300s"], 2, "200 years"),
+        (["--until", "1780000000000"], 2, "seconds since 1970"),
+        (["--piece-size", "nan"], 2, "megabytes"),
+        (["127.0.0.1:9090"], 1, "Write http://127.0.0.1:9090,"),
+        (["app=me:secret@localhost:8000/metrics"], 1, "Write http://localhost:8000/metrics,"),
         (["--by", "backend"], 2, "no backend"),
         (["--csv", "a.log"], 2, "overwrite"),
         (["--csv", "nowhere/out.csv"], 2, "folder"),
@@ -151,6 +157,13 @@ def test_a_bad_request_names_the_cause_and_loses_nothing(write, tmp_path, flags,
     assert (result.exit_code, result.stdout) == (exit_code, "")
     assert words in result.stderr
     assert (tmp_path / "a.log").read_text() == steady(5)
+
+
+def test_our_own_results_are_not_taken_for_logs(write):
+    write("printed.json", run("analyze", write("a.log", steady(50)), "--save", "m.json", "--json").stdout)
+    for name in ("m.json", "printed.json"):
+        result = run("analyze", name)
+        assert result.exit_code == 1 and "not a log" in result.stderr and "whatif" in result.stderr
 
 
 def test_a_sample_rate_scales_rates_and_claims_no_servers(write):

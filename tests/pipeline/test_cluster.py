@@ -2,19 +2,22 @@ import gzip
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import pytest
 from distributed import Client
 
+from opanalysis.pipeline import cluster as cluster_module
 from tests.pipeline.logs import pool
 from tests.support import free_port, run, run_json, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def start(stack, *args):
-    process = subprocess.Popen([sys.executable, "-m", "dask", *args, *LOOPBACK], stderr=subprocess.DEVNULL)
+def start(stack, *args, installed=True):
+    hiding = "" if installed else "import sys; sys.modules.update(opanalysis=None, collectors=None); "
+    dask = [sys.executable, "-c", f"{hiding}from dask.__main__ import main; main()"]
+    process = subprocess.Popen([*dask, *args, *LOOPBACK], stderr=subprocess.DEVNULL)
     stack.callback(process.wait)
     stack.callback(process.kill)
     return process
@@ -22,18 +25,18 @@ def start(stack, *args):
 
 @pytest.fixture(scope="module")
 def cluster():
-    """A real scheduler and two worker processes."""
+    """A real scheduler, which lacks our package, and two worker processes."""
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
-        start(stack, "scheduler", "--port", str(port))
+        scheduler = start(stack, "scheduler", "--port", str(port), installed=False)
         workers = {
             name: start(stack, "worker", address, "--nthreads", "1", "--no-nanny", "--name", name)
             for name in "ab"
         }
         client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
         client.wait_for_workers(2, timeout=60)
-        yield address, client, workers
+        yield address, client, workers | {"scheduler": scheduler}
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +94,26 @@ def test_killing_a_worker_midway_changes_nothing(cluster, log):
     killer.join()
     assert 0 < killed_after[0] < 15  # of over 30 pieces
     assert_same(spread, log[1])
+
+
+def test_a_worker_without_the_package_is_named_as_the_cause(cluster, log):
+    address, client, _ = cluster
+    name = cluster_module.__name__
+    client.run(exec, f"import sys, {name} as module; sys.hidden, sys.modules[{name!r}] = module, None", {})
+    result = run("analyze", log[0], "--scheduler", address)
+    client.run(exec, f"import sys; sys.modules[{name!r}] = sys.hidden", {})
+    assert result.exit_code == 1 and "Install opanalysis" in result.stderr
+
+
+def test_a_scheduler_that_stops_midway_is_one_sentence(cluster, log, monkeypatch):
+    address, client, processes = cluster
+    client.close()
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(
+        "opanalysis.cli.output.meter", lambda *_: nullcontext(lambda _: processes["scheduler"].kill())
+    )
+    result = run("analyze", log[0], "--scheduler", address, "--piece-size", 0.12)
+    assert result.exit_code == 1 and "stopped answering" in result.stderr and result.stderr.count("\n") == 1
 
 
 def test_without_the_extra_it_says_what_to_install(log, monkeypatch):
