@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from collectors.errors import InputError
 
-REQUEST_ROLES = ("start", "end", "duration", "wait", "service", "upstream", "route", "backend", "status")
+LABEL_ROLES = ("route", "backend", "status", "host")
+REQUEST_ROLES = ("start", "end", "duration", "wait", "service", "upstream", *LABEL_ROLES)
 INTERVAL_ROLES = ("time", "throughput", "response", "utilization", "concurrency", "servers", "class")
 UNITS = ("ns", "us", "ms", "s", "min", "h", "%", "ratio", "count", "/s", "/min", "/h")
 

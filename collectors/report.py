@@ -24,6 +24,7 @@ class ReadReport:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     sampled: bool = False  # the source says or shows that it holds only some of the requests
+    durations: list[str] = field(default_factory=list)  # what was read as one: "`$request_time`, seconds"
 
     @property
     def skipped_lines(self) -> int:
@@ -48,6 +49,10 @@ class ReadReport:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def show_duration(self, text: str) -> None:
+        if text not in self.durations:
+            self.durations.append(text)
+
     def add(self, other: "ReadReport", *, lines_before: int = 0) -> None:
         """Take in another report. `lines_before` places a piece that began in the middle of its file."""
         names = dict.fromkeys([*self.format.split("+"), *other.format.split("+")])
@@ -63,3 +68,5 @@ class ReadReport:
             self.assume(text)
         for text in other.warnings:
             self.warn(text)
+        for text in other.durations:
+            self.show_duration(text)

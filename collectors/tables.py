@@ -98,6 +98,7 @@ class Requests:
     status: Labels | None = None
     station: Labels | None = None  # a span's service; names[0] is the entry point. None for a plain log
     hidden: NDArray[np.bool_] | None = None  # left out by the user's filters, though it held a server
+    virtual_host: Labels | None = None  # the host asked for, or else the name of a group of backends
 
     def __len__(self) -> int:
         return len(self.start)
@@ -169,6 +170,8 @@ class CounterSamples:
     throttled: Floats | None = None  # seconds that a quota held the station back
     in_flight: Floats | None = None  # the mean number in the system, measured apart from response_sum
     servers: Floats | None = None  # may be fractional, as a CPU quota is
+    replicas: Floats | None = None  # pods or instances that served; a fraction for one that did in part
+    failed_response_sum: Floats | None = None  # the part of response_sum that the failures took
     buckets: Buckets | None = None
     # Busy time means only "at least one in flight", as on a disk, so 100% is not saturation.
     busy_hides_parallelism: bool = False

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from collectors.delimited.layout import SPACES, Layout, sniff
+from collectors.delimited.sniffing import SPACES, Layout, sniff
 from collectors.errors import InputError
 
 MAX_RECORD_LINES = 5000  # that one quoted value may run over

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 from collectors.streams import expand
 
 if TYPE_CHECKING:
+    from collectors.logs.file_reading import Piece, plan, read, verify
     from collectors.logs.frame import read_frame
-    from collectors.logs.live import LineParser
-    from collectors.logs.reading import Piece, plan, read, verify
+    from collectors.logs.line_parser import LineParser
 
 __all__ = ["LineParser", "Piece", "expand", "plan", "read", "read_frame", "verify"]
-_MODULES = {"read_frame": "frame", "LineParser": "live"}
+_MODULES = {"read_frame": "frame", "LineParser": "line_parser"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'reading')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'file_reading')}"), name)

@@ -31,13 +31,13 @@ _LAST_INSTANT = 253402300799.0 - 2 * MAX_DURATION  # dates end with the year 999
 class Block:
     """Whole lines of valid UTF-8, each ending in a bare newline. Some may be blank: reject those.
 
-    Lines are known by their index in the block. The first verdict on a line stands.
+    Lines are known by their index in the block. The first reason given for a line stands.
     """
 
     def __init__(self, data: bytes, report: ReadReport, written: Callable[[], Floats] | None = None) -> None:
         self.data = data
         self.report = report  # for assumptions, warnings and `sampled`; the counts are kept here
-        self.verdicts: list[tuple[str, Indexes]] = []
+        self.skips: list[tuple[str, Indexes]] = []
         self._written = written
 
     @cached_property
@@ -51,7 +51,7 @@ class Block:
 
     @cached_property
     def written(self) -> Floats | None:
-        """When a wrapper (Docker, CRI, syslog) says that each line was written; NaN where it does not."""
+        """When an envelope (Docker, CRI, syslog) says that each line was written; NaN where it does not."""
         return self._written() if self._written else None
 
     @cached_property
@@ -60,7 +60,7 @@ class Block:
         return np.append(0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1)
 
     def pick(self, lines: Indexes) -> "Block":
-        """A block of just these lines, with no verdicts yet."""
+        """A block of just these lines, with no skips yet."""
         spans = zip(self.bounds[lines].tolist(), self.bounds[lines + 1].tolist(), strict=True)
         data = self.data
         written = (lambda: self.written[lines]) if self._written else None  # type: ignore[index]
@@ -69,7 +69,7 @@ class Block:
     def skip(self, reason: str, lines: Sequence[int] | Indexes) -> None:
         """These lines are of this format, but give no request."""
         if len(lines):
-            self.verdicts.append((reason, np.asarray(lines, dtype=np.intp)))
+            self.skips.append((reason, np.asarray(lines, dtype=np.intp)))
 
     def reject(self, lines: Sequence[int] | Indexes) -> None:
         """These lines are not of this format. A second format in the same file may take them."""

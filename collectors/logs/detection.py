@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from collectors.errors import InputError
 from collectors.logs.block import OVERLONG_LINE
+from collectors.logs.envelopes import Envelope, Unenvelope, envelope_of
 from collectors.logs.format import Document, Format, MissingDurationError, Parser, Sample, all_formats
-from collectors.logs.wrappers import Unwrapper, Wrapper, wrapper_of
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.streams import decode, tidy
@@ -22,8 +22,8 @@ class Detected:
     format: Format
     reader: Parser | Document
     sample: Sample
-    wrapper: Wrapper | None = None
-    reads_past_wrapper: bool = False
+    envelope: Envelope | None = None
+    reads_past_envelope: bool = False
 
     @property
     def name(self) -> str:
@@ -54,15 +54,15 @@ def detect(
     data = b"" if container else tidy(head if whole else head[: head.rfind(b"\n") + 1])
     bare = Sample(source, options, sample_lines(data), head, container, size=size)
     refusal = None
-    if wrapper := wrapper_of(data):
-        inner = Unwrapper(wrapper, source, options).unwrap(data).data
+    if envelope := envelope_of(data):
+        inner = Unenvelope(envelope, source, options).unwrap(data).data
         sample = Sample(source, options, sample_lines(inner), inner, stamped=True, size=size)
         try:
             found = _open(sample)
             past = isinstance(found.reader, Parser) and found.reader.reads_past(bare.lines, sample.lines)
-            return replace(found, wrapper=wrapper, reads_past_wrapper=past and not wrapper.joins)
+            return replace(found, envelope=envelope, reads_past_envelope=past and not envelope.joins)
         except InputError as error:
-            if wrapper.joins or not isinstance(error, _UnknownFormatError):
+            if envelope.joins or not isinstance(error, _UnknownFormatError):
                 raise
             refusal = error  # what looked like a prefix may be the log's own time
     try:

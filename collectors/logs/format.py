@@ -24,10 +24,10 @@ class Sample:
 
     source: str  # its name, for messages
     options: ReadOptions
-    lines: list[str]  # whole lines, without wrappers or line ends; none is blank. Empty for one huge line
+    lines: list[str]  # whole lines, without envelopes or line ends; none is blank. Empty for one huge line
     head: bytes = b""  # the first 256 kB as they are; may stop in the middle of a line
     container: str | None = None  # "parquet" or "zip": then only documents are asked, and there are no lines
-    stamped: bool = False  # a wrapper gives each line the time it was written: see Block.written
+    stamped: bool = False  # an envelope gives each line the time it was written: see Block.written
     size: int | None = None  # of the whole source, unpacked, where it can be estimated
     # Assumptions and warnings made while choosing fields and units. Kept only if the format is chosen.
     report: ReadReport = field(default_factory=ReadReport)
@@ -53,7 +53,7 @@ class Parser(ABC):
         """Never raises for a bad line. It may raise InputError for a fault of the whole source."""
 
     def reads_past(self, prefixed: list[str], bare: list[str]) -> bool:
-        """Whether lines read the same with a wrapper's prefix as without, which saves taking it off."""
+        """Whether lines read the same with an envelope's prefix as without, which saves taking it off."""
         return False
 
     def finish(self, block: "Block") -> "Requests | None":

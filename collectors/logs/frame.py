@@ -8,8 +8,8 @@ import polars as pl
 
 from collectors.errors import InputError
 from collectors.logs.keyed.build import Plan
-from collectors.logs.keyed.formats import table_schema
-from collectors.logs.keyed.parser import read_frames
+from collectors.logs.keyed.keyed_parser import read_frames
+from collectors.logs.keyed.schema_formats import table_schema
 from collectors.logs.keyed.syntax import SAMPLE_LINES
 from collectors.numbers import decimal_mark
 from collectors.options import ReadOptions

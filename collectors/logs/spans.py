@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from collectors.errors import InputError
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import DUPLICATE, UNRECOGNISED
 from collectors.logs.format import Document
 from collectors.logs.keyed.json_document import values_in
@@ -68,9 +68,9 @@ class Traces(Document):
     def read(self, stream: Stream, report: ReadReport) -> Iterator[Requests]:
         import polars as pl
 
+        from collectors.logs.keyed.keyed_parser import account
         from collectors.logs.keyed.labels import in_use
-        from collectors.logs.keyed.parser import account
-        from collectors.numbers.columns import resolution
+        from collectors.numbers.number_columns import resolution
 
         texts: dict[str, int] = {ENTRY: 0}
         spans = np.fromiter(self._rows(stream, report, texts), _COLUMNS)
@@ -82,8 +82,8 @@ class Traces(Document):
             Clock(min(resolution(start), 1.0), min(resolution(duration), 1e-3), "both"),
             trace=spans["trace"].copy(),
             outcome=np.where(spans["failed"], Outcome.FAILED, Outcome.SERVED).astype(np.uint8),
-            route=meaning.capped(in_use(meaning.renamed(Labels(spans["name"], names), _route))),
-            status=meaning.capped(in_use(Labels(spans["status"], names))),
+            route=labelling.capped(in_use(labelling.renamed(Labels(spans["name"], names), _route))),
+            status=labelling.capped(in_use(Labels(spans["status"], names))),
             station=in_use(Labels(np.where(_roots(spans), 0, spans["service"]), names), ENTRY),
         )
         rows = Rows(requests, pl.DataFrame(), report)
@@ -102,7 +102,7 @@ class Traces(Document):
             if not isinstance(text, str) or not text:
                 return -1
             return texts.setdefault(
-                text[: meaning.MAX_LABEL_LENGTH].encode(errors="replace").decode(), len(texts)
+                text[: labelling.MAX_LABEL_LENGTH].encode(errors="replace").decode(), len(texts)
             )
 
         count = 0
@@ -150,4 +150,4 @@ def _roots(spans: np.ndarray) -> np.ndarray:
 
 def _route(name: str) -> str:
     verb, slash, path = name.partition("/")
-    return verb + meaning.route_of(slash + path) if slash else name
+    return verb + labelling.route_of(slash + path) if slash else name

@@ -1,6 +1,6 @@
-"""Numbers and durations as people write them. Importing this is light; `columns` needs Polars."""
+"""Numbers and durations as people write them. Importing this is light; `number_columns` needs Polars."""
 
-from collectors.numbers.text import (
+from collectors.numbers.written_numbers import (
     SECONDS_IN,
     UNIT_WORDS,
     decimal_mark,

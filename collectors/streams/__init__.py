@@ -1,7 +1,7 @@
 """Any path, URL or pipe as decompressed UTF-8 bytes. The one place that opens and decodes files."""
 
 from collectors.streams.decoding import decode, is_utf8, repair
-from collectors.streams.places import STDIN, expand, is_rereadable, size_of
+from collectors.streams.locations import STDIN, expand, is_rereadable, size_of
 from collectors.streams.stream import (
     BLOCK_BYTES,
     HEAD_BYTES,

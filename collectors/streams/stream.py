@@ -8,7 +8,7 @@ from itertools import chain
 from typing import Any, BinaryIO, Self
 
 from collectors.errors import InputError
-from collectors.streams import archives, decoding, places
+from collectors.streams import archives, decoding, locations
 
 MAX_LINE_BYTES = 4 << 20
 OVERLONG = b"\x1a\n"  # stands for a line that is too long to keep
@@ -28,7 +28,7 @@ class Stream(io.RawIOBase):
 
     def __init__(self, path: str, raw: BinaryIO, encoding: str | None) -> None:
         self.path = path
-        self.name = "standard input" if path == places.STDIN else path
+        self.name = "standard input" if path == locations.STDIN else path
         self.warnings: list[str] = []  # complete once the end is reached
         self.consumed = 0  # bytes as stored
         self.compressed = False
@@ -54,7 +54,7 @@ class Stream(io.RawIOBase):
     def plain(self) -> bool:
         """Whether the stored bytes are the content, so that a range of them can be read alone."""
         as_stored = not (self.compressed or self.container or self._old_mac) and self.encoding == "utf-8"
-        return as_stored and places.is_rereadable(self.path) and self._raw.seekable()
+        return as_stored and locations.is_rereadable(self.path) and self._raw.seekable()
 
     def _stored(self) -> Iterator[bytes]:
         while chunk := self._raw.read(_CHUNK_BYTES):
@@ -104,7 +104,7 @@ class Stream(io.RawIOBase):
         return data.replace(b"\r", b"\n") if self._old_mac else data
 
     def close(self) -> None:
-        if self.path != places.STDIN:
+        if self.path != locations.STDIN:
             self._raw.close()
         super().close()
 
@@ -180,7 +180,7 @@ def tidy(block: bytes) -> bytes:
 
 def open_stream(path: str, encoding: str | None = None) -> Stream:
     """Open a path, a URL or "-". Raises InputError if it is missing, or is binary of no known kind."""
-    raw = places.open_raw(path)
+    raw = locations.open_raw(path)
     stream = Stream(path, raw, encoding)
     if not stream.container and decoding.looks_binary(stream.head):
         stream.close()

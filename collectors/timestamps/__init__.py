@@ -1,6 +1,6 @@
 """Timestamps in any usual spelling, to seconds since 1970 UTC. The reader's locale and zone play no part.
 
-Importing this is light; `columns` needs Polars.
+Importing this is light; `time_columns` needs Polars.
 """
 
 from collectors.timestamps.calendar import Calendar

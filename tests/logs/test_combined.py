@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from collectors.errors import InputError
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.tables import OTHER
 from tests.logs.reading import NOON, STOCK, combined, read, skipped, timed
 
@@ -210,7 +210,7 @@ def test_the_readers_locale_and_zone_play_no_part(log):
     ],
 )
 def test_ids_collapse(target, route):
-    assert meaning.route_of(target) == route
+    assert labelling.route_of(target) == route
 
 
 def test_routes_are_bounded(log):
@@ -218,7 +218,7 @@ def test_routes_are_bounded(log):
     words = ["".join(chr(97 + int(digit)) for digit in str(n)) for n in range(3000)]
     requests, _ = read(log(*(combined(NOON, "0.010", f"/{word}") for word in [*words, *["hot"] * 5])))
     counts = dict(zip(requests.route.names, requests.route.counts(), strict=True))
-    assert (len(counts), counts["/hot"], counts[OTHER]) == (meaning.MAX_LABELS, 5, 2002)
+    assert (len(counts), counts["/hot"], counts[OTHER]) == (labelling.MAX_LABELS, 5, 2002)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_split_container_lines_join_by_stream(log):
     assert skipped(report) == {"not in the log's format": (1, 2), "unfinished line": (1, 4)}
 
 
-def test_a_wrapper_gives_the_time_that_a_line_lacks(log):
+def test_a_envelope_gives_the_time_that_a_line_lacks(log):
     line = 'web app[1]: 198.51.100.7 "GET /a HTTP/1.1" 200 5 0.005'
     requests, _ = read(log(f"Dec 31 23:59:59 {line}", f"Jan  1 00:00:01 {line}"))
     assert np.diff(requests.end).tolist() == [2]

@@ -12,7 +12,7 @@ from collectors import logs
 from collectors.errors import InputError
 from collectors.logs.block import MAX_DURATION, Block
 from collectors.logs.detection import detect
-from collectors.logs.layouts import LayoutParser, matching, scanning
+from collectors.logs.layouts import LayoutParser, line_scanning, matching
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.streams import tidy
@@ -84,7 +84,9 @@ def test_the_scanner_agrees_with_the_regular_expression(path):
     assert isinstance(parser, LayoutParser)
     matched = 0
     for layout in parser.layouts:
-        fast, slow = (match(layout, Block(data, ReadReport())) for match in (scanning.scan, matching.match))
+        fast, slow = (
+            match(layout, Block(data, ReadReport())) for match in (line_scanning.scan, matching.match)
+        )
         assert fast.lines.tolist() == slow.lines.tolist()
         matched += len(slow.lines)
         for name, numbers in slow.numbers.items():

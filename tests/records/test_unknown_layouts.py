@@ -78,7 +78,7 @@ def test_a_live_table_may_begin_with_its_header_alone(name):
     np.testing.assert_allclose(Requests.concat(batches).duration, [0.12, 0.04, 0.8])
 
 
-def test_a_wrapper_lends_its_time(read_text):
+def test_a_envelope_lends_its_time(read_text):
     line = json.dumps({"log": "path=/a took=5ms\n", "stream": "stdout", "time": "2024-03-20T12:00:01.25Z"})
     assert read_text(line)[0].end.tolist() == [NOON + 0.25]
 

@@ -10,10 +10,10 @@ import pytest
 from collectors.delimited.cells import read_table
 from collectors.errors import InputError
 from collectors.numbers import split_unit
-from collectors.numbers.columns import NumberReader, resolution
+from collectors.numbers.number_columns import NumberReader, resolution
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
-from collectors.timestamps.columns import TimestampReader
+from collectors.timestamps.time_columns import TimestampReader
 
 NOON = datetime(2024, 3, 20, 12, 0, 1, tzinfo=UTC).timestamp()
 

@@ -14,7 +14,7 @@ from collectors.counters.tabular.headers import is_long_form, role_of
 from collectors.delimited import Layout
 from collectors.delimited.cells import read_table
 from collectors.numbers import SECONDS_IN, split_unit, time_unit, words
-from collectors.numbers.columns import NumberReader
+from collectors.numbers.number_columns import NumberReader
 from collectors.options import INTERVAL_ROLES, Column
 from collectors.tables import Floats
 from collectors.timestamps import is_timestamp

@@ -15,7 +15,7 @@ from collectors.counters.source_registry import Context
 from collectors.counters.tabular.column_roles import Columns
 from collectors.numbers import words
 from collectors.tables import OTHER, Floats
-from collectors.timestamps.columns import TimestampReader
+from collectors.timestamps.time_columns import TimestampReader
 
 _ASSUMED_SECONDS = 60.0
 

@@ -39,6 +39,7 @@ NGINX = Dialect(
         ("request_method", "method"),
         ("status", "status"),
         ("upstream_addr", "backend:token"),
+        ("host http_host server_name proxy_upstream_name", "host"),
         ("upstream_status upstream_connect_time upstream_header_time upstream_response_length", ":token"),
         (
             "upstream_bytes_received upstream_bytes_sent http_x_forwarded_for proxy_add_x_forwarded_for",
@@ -71,6 +72,7 @@ def apache(server: servers.Server) -> Dialect:
         ("m", "method"),
         ("s", "status"),
         ("{BALANCER_WORKER_NAME}e {BALANCER_WORKER_ROUTE}e", "backend"),
+        ("{Host}i V v", "host"),
         ("{X-Forwarded-For}i", ":token"),
     )
     return Dialect(
@@ -91,6 +93,7 @@ GUNICORN = Dialect(
         ("U", "route"),
         ("m", "method"),
         ("s", "status"),
+        ("{host}i", "host"),
         ("{x-forwarded-for}i", ":token"),
     ),
     "%(t)s and %(L)s",
@@ -111,6 +114,7 @@ HAPROXY = Dialect(
         ("HM", "method"),
         ("ST", "status"),
         ("s", "backend"),
+        ("b", "host"),
         ("tsc ts", "state"),
     ),
     "%tr, %Tw and %Ta",
@@ -128,6 +132,7 @@ ENVOY = Dialect(
         ("RESPONSE_CODE", "status"),
         ("RESPONSE_FLAGS", "flags"),
         ("UPSTREAM_HOST", "backend"),
+        ("REQ(:AUTHORITY) UPSTREAM_CLUSTER", "host"),
     ),
     "%START_TIME% and %DURATION%",
 )

@@ -8,13 +8,14 @@ import numpy as np
 
 from collectors.errors import InputError
 from collectors.logs.access import servers
-from collectors.logs.access.shapes import Field, Shape, shapes_of
+from collectors.logs.access.shapes import HOST_NAME, Field, Shape, shapes_of
 from collectors.logs.access.timers import Timer, choose_duration, choose_upstream, timer_of
 from collectors.logs.format import MissingDurationError, Sample
 from collectors.logs.layouts import Fields, Layout, LayoutParser, literal
 from collectors.logs.layouts.matching import instant
 from collectors.logs.layouts.template import CLF, ISO
 from collectors.numbers import SECONDS_IN, UNIT_WORDS, parse_duration
+from collectors.options import LABEL_ROLES
 from collectors.report import ReadReport
 from collectors.tables import Floats
 from collectors.timestamps.spelling import take_apart
@@ -28,6 +29,8 @@ _STATUS = re.compile(r"[1-5]\d\d|000|009")
 _SIZE = re.compile(r"\d+")
 _ADDRESSES = re.compile(r"(?:(?:[\d.]{7,15}:\d+|\[[\da-f:]+\]:\d+|unix:[^\s,]+)(?:, | : |$))+")
 _BACKEND_LABELS = {"ua", "upstream_addr", "upstream", "uaddr", "ups", "backend", "upstream_address"}
+_REPLICA_LABELS = {"pod", "pod_name", "instance", "upstream_server", "backend"}
+_HOST_LABELS = {"host", "vhost", "http_host", "server_name", "sn", "domain", "authority", "h"}
 _MOST_SHAPES = 6
 _COMMON_SHARE = 0.2
 _SAMPLE_LINES = 400
@@ -135,7 +138,7 @@ def _take_users_columns(reading: _Reading, sample: Sample) -> None:
         if not found or (column.unit and column.unit not in SECONDS_IN):
             there = ", ".join(field.described for field in fields)
             raise InputError(f"{sample.source} has no field {column.name} with a time unit. It has {there}.")
-        if column.role in ("route", "backend", "status"):
+        if column.role in LABEL_ROLES:
             reading.roles[found.position] = f"{{{column.role}:token}}"
         elif column.role in ("start", "end"):
             kinds = _STAMPS | {unit: re.compile(pattern) for unit, pattern in _EPOCHS.items()}
@@ -214,12 +217,32 @@ def _take_timers(reading: _Reading, duration: Timer, timers: list[Timer], sample
             reading.notes.assume(f"The upstream time is {upstream.field.described}.")
     if not reading.has("backend"):
         _take_backend(reading)
+    if not reading.has("host"):
+        _take_host(reading)
+
+
+def _take_host(reading: _Reading) -> None:
+    status = next((position for position, role in reading.roles.items() if role == "{status}"), 0)
+    named = [found for found in reading.free() if found.hint in _HOST_LABELS]
+    bare = [
+        found
+        for found in reading.free()
+        if found.position > status
+        and not found.form.label
+        and found.mostly(re.compile(HOST_NAME))
+        and len(found.present) > 0.9 * len(found.values)  # a referrer is often absent
+    ]
+    for found in (named + bare)[:1]:
+        reading.roles[found.position] = "{host:token}"
 
 
 def _take_backend(reading: _Reading) -> None:
     status = next((position for position, role in reading.roles.items() if role == "{status}"), 0)
     for found in reading.free():
-        if found.hint in _BACKEND_LABELS and (not found.present or found.mostly(_ADDRESSES, 0.5)):
+        addressed = not found.present or found.mostly(_ADDRESSES, 0.5)
+        if (found.hint in _BACKEND_LABELS and addressed) or (
+            found.form.label and found.hint in _REPLICA_LABELS
+        ):
             reading.roles[found.position] = "{backend:token}"
             return
     for found in reading.free():
@@ -322,6 +345,8 @@ def _layout(reading: _Reading) -> Layout:
     labelled = next((at for at, f in enumerate(fields) if f.form.label and at > max(fixed, default=0)), None)
     by_label = labelled is not None and any(f.position in reading.roles for f in fields[labelled:])
     template = ("{} [" * reading.shape.brackets)[:-1]
+    if reading.shape.virtual_host and not reading.has("host"):
+        template = "{host} " + template
     for at, found in enumerate(fields):
         separator, label, opener, _ = found.form
         role = reading.roles.get(found.position, "{:token}")

@@ -19,6 +19,8 @@ _TOKEN = re.compile(
 )
 _PLAIN_PREFIX = re.compile(rf"(.*? )(?=\[(?:{CLF})\])", re.ASCII)
 _TELLING = re.compile(r'(?:^|[ =])\d+(?:\.\d+)?[a-z]{0,2} |"[A-Z]+ /')
+HOST_NAME = r"(?:[A-Za-z\d][\w-]*\.)+[A-Za-z][A-Za-z\d-]+(?::\d+)?"
+_VIRTUAL_HOST = re.compile(rf"{HOST_NAME} [\d.:a-f]{{3,}} ")
 _MOST_TOKENS = 80
 
 
@@ -62,6 +64,7 @@ class Shape:
 
     brackets: int
     fields: list[Field]
+    virtual_host: bool = False  # that start begins with one, as Apache's vhost_combined does
 
     def __len__(self) -> int:
         return len(self.fields[0].values)
@@ -110,4 +113,4 @@ def _shape(prefix: str, rows: list[list[Token]]) -> Shape:
         before = fields[-1].values if fields and not fields[-1].form.opener else [""]
         hint = column[0].label or (before[0] if before[0] == before[-1] else "")
         fields.append(Field(position, column[0], [token.value for token in column], hint.rstrip("=:")))
-    return Shape(prefix.count(" [") + 1 if prefix else 0, fields)
+    return Shape(prefix.count(" [") + 1 if prefix else 0, fields, bool(_VIRTUAL_HOST.match(prefix)))

@@ -31,13 +31,13 @@ def shape_of(statement: str) -> str | None:
     return f"{verb[1].upper()} {name}".rstrip()
 
 
-class ThresholdWatch:
+class ThresholdCheck:
     """A log does not say that it leaves out fast statements, but then it has none."""
 
     def __init__(self, setting: str) -> None:
         self._setting = setting
         self._fastest, self._slowest, self._count = np.inf, 0.0, 0
-        self._judged = False
+        self._concluded = False
 
     def see(self, durations: Floats, report: ReadReport) -> None:
         if len(durations):
@@ -45,10 +45,10 @@ class ThresholdWatch:
             self._slowest = max(self._slowest, float(durations.max()))
             self._count += len(durations)
         if self._count >= _ENOUGH:
-            self.judge(report)
+            self.conclude(report)
 
-    def judge(self, report: ReadReport) -> None:
-        if self._count and not self._judged and self._fastest >= _LEAST_THRESHOLD:
+    def conclude(self, report: ReadReport) -> None:
+        if self._count and not self._concluded and self._fastest >= _LEAST_THRESHOLD:
             # A threshold is a round number, and cuts a long tail off just there.
             decade = 10 ** np.floor(np.log10(self._fastest))
             cut = any(1 <= self._fastest / (decade * digit) < 1.1 for digit in (1, 2, 2.5, 3, 5))
@@ -57,4 +57,4 @@ class ThresholdWatch:
                 f"No statement took less than {self._fastest * 1000:,.0f} ms. If a slow-query threshold "
                 f"hides the faster ones, the real rate is higher and the mean lower: set {self._setting}."
             )
-        self._judged = True
+        self._concluded = True

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from collectors.logs import labelling
 from collectors.logs.format import register
 from collectors.logs.layouts import Fields, Layout, layout_format
 from collectors.report import ReadReport
@@ -24,6 +25,8 @@ def _from_creation(fields: Fields, report: ReadReport) -> None:
     """Unlike the timers, this covers requests that timed out."""
     elapsed = np.round(fields.numbers["end"] - fields.numbers["start"], 6)
     fields.numbers["duration"] = np.where((elapsed < 0) & (elapsed > -0.002), 0.0, elapsed)
+    # The target group, as in arn:aws:elasticloadbalancing:REGION:ACCOUNT:targetgroup/NAME/ID
+    fields.labels["host"] = labelling.renamed(fields.labels["host"], lambda arn: f"{arn}/".split("/")[1])
     _set_connections_apart(fields, report)
 
 
@@ -40,7 +43,8 @@ _REQUEST = (
 )
 _ALB = (
     Layout(
-        "{type} {end:iso} " + _REQUEST + ' "{}" {} {} {} "{}" "{}" "{}" {} {start:iso}', refine=_from_creation
+        "{type} {end:iso} " + _REQUEST + ' "{}" {} {} {host} "{}" "{}" "{}" {} {start:iso}',
+        refine=_from_creation,
     ),
     Layout("{type} {end:iso} " + _REQUEST, refine=_sum_timers),
 )

@@ -37,7 +37,7 @@ class Parquet(Document):
         import polars as pl
 
         from collectors.logs.frame import flattened, plan_for
-        from collectors.logs.keyed.parser import read_frames
+        from collectors.logs.keyed.keyed_parser import read_frames
 
         with _on_disk(stream) as path:
             try:

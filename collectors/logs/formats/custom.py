@@ -10,7 +10,7 @@ from collectors.logs.access import directives, servers
 from collectors.logs.access.directives import TIME, Dialect
 from collectors.logs.format import Format, Sample, register
 from collectors.logs.formats.envoy import apply_flags
-from collectors.logs.formats.haproxy import apply_timers_and_state
+from collectors.logs.formats.haproxy_log import apply_timers_and_state
 from collectors.logs.layouts import Layout, LayoutParser, literal
 from collectors.logs.layouts.template import QUOTED
 

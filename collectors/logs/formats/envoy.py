@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import DUPLICATE, Block
 from collectors.logs.format import Sample, register
 from collectors.logs.layouts import Fields, Layout, LayoutParser, layout_format
@@ -56,7 +56,7 @@ class _IstioParser(LayoutParser):
         hosts = fields.labels["backend"]
         names = [f"{side}/{host}" for host in ("-", *hosts.names) for side in ("outbound", "inbound")]
         sided = Labels(((hosts.codes + 1) * 2 + inbound).astype(np.int32), tuple(names))
-        fields.labels["backend"] = meaning.capped(sided)
+        fields.labels["backend"] = labelling.capped(sided)
 
     def _second_sightings(self, fields: Fields, inbound: list[bool]) -> np.ndarray:
         calls = zip(*(fields.labels[name].to_list() for name in ("id", "route", "backend")), strict=True)
@@ -72,9 +72,9 @@ class _IstioParser(LayoutParser):
 
 _START = '[{start:iso}] "{request}" {status} {flags} '
 _TIMES = '{:number} {:number} {duration:ms} {upstream:ms} "{}" "{}" '
-_ENVOY = Layout(_START + _TIMES + '"{}" "{}" "{backend}"', refine=apply_flags)
+_ENVOY = Layout(_START + _TIMES + '"{}" "{host}" "{backend}"', refine=apply_flags)
 _ISTIO = [
-    Layout(_START + details + _TIMES + '"{id}" "{}" "{backend}" {cluster}', refine=apply_flags)
+    Layout(_START + details + _TIMES + '"{id}" "{host}" "{backend}" {cluster}', refine=apply_flags)
     for details in ('{}" ', '"{}" "{}" ')
 ]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import NOT_A_REQUEST, Block, faults_of, without
 from collectors.logs.format import Document, Format, Parser, Sample, register
 from collectors.report import ReadReport
@@ -43,7 +43,7 @@ def _table(rows: list[_Request]) -> Requests:
         Clock(marks="both"),
         population=np.where(users > 0, users, np.nan),
         outcome=np.array([Outcome.SERVED if row.ok else Outcome.FAILED for row in rows], np.uint8),
-        route=meaning.capped(Labels.of(row.name[: meaning.MAX_LABEL_LENGTH] for row in rows)),
+        route=labelling.capped(Labels.of(row.name[: labelling.MAX_LABEL_LENGTH] for row in rows)),
         status=Labels.of("OK" if row.ok else "KO" for row in rows),
     )
 

@@ -6,10 +6,10 @@ from collectors.logs.layouts import Layout, layout_format
 _REQUEST = ' "{request}" {status} {} "{}" "{}" {:number} {duration:s} '
 _UPSTREAM = " {backend:token} {:token} {upstream:s+} {:token}"
 _LAYOUTS = (
-    Layout("{} [{:clf}]" + _REQUEST + "[{}] [{}]" + _UPSTREAM + "{} msec={end:s}"),
-    Layout("{} [{end:clf}]" + _REQUEST + "[{}] [{}]" + _UPSTREAM),
-    Layout("{} [{}] {} [{end:clf}]" + _REQUEST + "[{}] [{}]" + _UPSTREAM),
-    Layout("{} [{}] {} [{end:clf}]" + _REQUEST + "[{}]" + _UPSTREAM),
+    Layout("{} [{:clf}]" + _REQUEST + "[{host}] [{}]" + _UPSTREAM + "{} msec={end:s}"),
+    Layout("{} [{end:clf}]" + _REQUEST + "[{host}] [{}]" + _UPSTREAM),
+    Layout("{} [{}] {} [{end:clf}]" + _REQUEST + "[{host}] [{}]" + _UPSTREAM),
+    Layout("{} [{}] {} [{end:clf}]" + _REQUEST + "[{host}]" + _UPSTREAM),
 )
 
 register(

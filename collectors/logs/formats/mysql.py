@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import NOT_A_REQUEST, Block, faults_of, without
-from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdWatch, shape_of
+from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdCheck, shape_of
 from collectors.logs.format import Format, Parser, Sample, register
 from collectors.report import ReadReport
 from collectors.tables import Clock, Labels, Outcome, Requests
@@ -45,7 +45,7 @@ class SlowLog(Parser):
         self._calendar = Calendar(
             sample.source, sample.options, ReadReport() if has_epochs else sample.report
         )
-        self._threshold = ThresholdWatch("long_query_time = 0")
+        self._threshold = ThresholdCheck("long_query_time = 0")
         self._entry = _Entry()
         self._time = math.nan  # old versions write it only when the second changes
         self._latest: dict[str | None, _Entry] = {}
@@ -83,7 +83,7 @@ class SlowLog(Parser):
         requests = self._requests([self._entry])
         requests = without(requests, faults_of(requests))
         self._threshold.see(requests.duration, block.report)
-        self._threshold.judge(block.report)
+        self._threshold.conclude(block.report)
         return requests
 
     def _read_header(self, entry: _Entry, line: str, at: int, block: Block) -> None:
@@ -149,8 +149,8 @@ class SlowLog(Parser):
                 1e-6 if precise else 1.0, 1e-6 if (duration % 1).any() else 1.0, "start" if starts else "end"
             ),
             outcome=np.array([Outcome.FAILED * entry.failed for entry in entries], dtype=np.uint8),
-            route=meaning.capped(Labels.of(_shape(entry.statement) for entry in entries)),
-            backend=meaning.capped(Labels.of(entry.session for entry in entries)),
+            route=labelling.capped(Labels.of(_shape(entry.statement) for entry in entries)),
+            backend=labelling.capped(Labels.of(entry.session for entry in entries)),
         )
 
 

@@ -40,7 +40,7 @@ def _recognise_text(sample: Sample) -> float:
 
 
 def _open_text(sample: Sample) -> Parser:
-    from collectors.logs.databases.postgres import Postgres, text_entries
+    from collectors.logs.databases.postgres_parser import Postgres, text_entries
 
     _check_durations(sample)
     prefixes = [line[: match.start()] for line in sample.lines if (match := re.search(LEVEL, line[:600]))]
@@ -50,7 +50,7 @@ def _open_text(sample: Sample) -> Parser:
 
 
 def _open_keyed(sample: Sample, syntax: Syntax, names: dict[str, str]) -> Parser:
-    from collectors.logs.databases.postgres import Postgres, keyed_entries
+    from collectors.logs.databases.postgres_parser import Postgres, keyed_entries
 
     _check_durations(sample)
     return Postgres(sample, keyed_entries(syntax, names))

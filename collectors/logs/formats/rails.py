@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import NOT_A_REQUEST, Block
 from collectors.logs.format import Format, Parser, Sample, register
 from collectors.tables import Clock, Labels, Requests
@@ -65,9 +65,9 @@ class Rails(Parser):
             np.array([begun.start for begun, _ in done]),
             np.array([float(completed["millis"]) / 1000 for _, completed in done]),
             Clock(0.001 if all(begun.precise for begun, _ in done) else 1.0, 0.001, "start"),
-            route=meaning.routes(Labels.of(begun.path for begun, _ in done)),
+            route=labelling.routes(Labels.of(begun.path for begun, _ in done)),
             status=status,
-            outcome=meaning.outcomes(status),
+            outcome=labelling.outcomes(status),
         )
         return block.keep_valid(requests, lines)
 

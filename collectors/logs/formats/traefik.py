@@ -5,7 +5,7 @@ from collectors.logs.layouts import Layout, layout_format
 
 _LAYOUT = Layout(
     '{} [{start:clf}] "{request}" {status} {} {:token} {:token} '
-    "{:number} {:token} {backend:token} {duration:ms}ms"
+    "{:number} {host:token} {backend:token} {duration:ms}ms"
 )
 
 register(

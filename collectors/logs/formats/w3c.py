@@ -43,7 +43,7 @@ class W3c(Parser):
 
     def _switch(self, lines: list[str], report: ReadReport) -> None:
         from collectors.logs.keyed.build import Plan
-        from collectors.logs.keyed.parser import KeyedParser
+        from collectors.logs.keyed.keyed_parser import KeyedParser
 
         self._fields, sample = lines[0], self._sample
         if self._parsers.get(self._fields):
@@ -78,7 +78,7 @@ class W3c(Parser):
             if at > first:
                 part = block.pick(np.arange(first, at))
                 batches.append(self._rows(part))
-                for reason, skipped in part.verdicts:
+                for reason, skipped in part.skips:
                     block.skip(reason, skipped + first)
             if at < len(lines) and lines[at].startswith(_FIELDS):
                 try:

@@ -1,7 +1,7 @@
 """From columns to requests."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -10,17 +10,18 @@ import polars as pl
 
 from collectors.errors import InputError
 from collectors.logs.block import NOT_A_REQUEST
-from collectors.logs.keyed.choose import Chooser, Field
+from collectors.logs.keyed.choose import Chooser
 from collectors.logs.keyed.labels import LABELS, describe, labels_of, paths_of
+from collectors.logs.keyed.role_fields import Field, joined, sample_frame
 from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Rows, Schema, Values
 from collectors.numbers import SECONDS_IN, parse_number
-from collectors.numbers.columns import NumberReader, resolution
+from collectors.numbers.number_columns import NumberReader, resolution
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.tables import Clock, Floats, Labels, Requests
 from collectors.timestamps import is_self_contained
 from collectors.timestamps.calendar import DAY
-from collectors.timestamps.columns import TimestampReader
+from collectors.timestamps.time_columns import TimestampReader
 
 _USES = {**dict.fromkeys(INSTANTS, "instant"), "route": "route", "population": "number"}
 _LIST_BREAK = re.compile(r", | : ")  # between the tries of a retried request
@@ -52,7 +53,7 @@ class Plan:
         self.finest = Clock(np.inf, np.inf)
         if schema.note:
             report.assume(schema.note)
-        self._learn_from(_frame(self.names, values), report)
+        self._learn_from(sample_frame(self.names, values), report)
 
     def _uses(self) -> dict[str, str]:
         uses: dict[str, str] = {}
@@ -169,7 +170,7 @@ class Builder:
             self._stamps[role] = TimestampReader(
                 plan.source, plan.options, self.report, unit=stamp.unit, utc=plan.schema.utc
             )
-        return self._stamps[role].read(_joined(frame, stamp))
+        return self._stamps[role].read(joined(frame, stamp))
 
     def _spans(self, role: str, frame: pl.DataFrame) -> Floats:
         seconds = np.full(frame.height, np.nan)
@@ -196,24 +197,6 @@ class Builder:
         if name not in self._numbers:
             self._numbers[name] = NumberReader(self.plan.source, name, self.report, self.plan.decimal)
         return self._numbers[name]
-
-
-def instants_of(stamp: Field, values: Values, source: str, options: ReadOptions) -> Floats:
-    """A sample's stamps, good for differences even where the order of day and month is still open."""
-    options = replace(options, date_order=options.date_order or "dmy")
-    reader = TimestampReader(source, options, ReadReport(), unit=stamp.unit)
-    return reader.read(_joined(_frame(stamp.names, values), stamp))
-
-
-def _frame(names: Collection[str], values: Values) -> pl.DataFrame:
-    return pl.DataFrame({name: values[name] for name in names}, schema=dict.fromkeys(names, pl.String))
-
-
-def _joined(frame: pl.DataFrame, stamp: Field) -> pl.Series:
-    if len(stamp.names) == 1:
-        return frame[stamp.names[0]]
-    date, *others = (pl.col(name).cast(pl.String) for name in stamp.names)
-    return frame.select(pl.concat_str(date.str.strip_suffix(" 00:00:00"), *others, separator=" ")).to_series()
 
 
 def _self_contained(stamp: Field, values: Values, zoneless: bool) -> bool:

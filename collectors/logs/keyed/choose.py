@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from statistics import median
 
 from collectors.errors import InputError
 from collectors.logs.format import MissingDurationError
 from collectors.logs.keyed.names import CONVENTIONS, USUAL, candidates
+from collectors.logs.keyed.role_fields import Field, Roles, instants_of
 from collectors.logs.keyed.schema import (
     INSTANTS,
     PREFIX_TIME,
@@ -27,18 +28,6 @@ from collectors.timestamps import is_timestamp
 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _LISTED = 25  # field names in a message
-
-
-@dataclass(frozen=True)
-class Field:
-    names: tuple[str, ...]  # several are joined (a date and a time) or added (durations)
-    unit: str | None = None
-
-    def __str__(self) -> str:
-        return printable("+".join(self.names))
-
-
-Roles = dict[str, tuple[Field, ...]]  # a row takes the first of a role's fields that it has
 
 
 class Chooser:
@@ -61,8 +50,10 @@ class Chooser:
         self._take_columns()
         self._guess_instants()
         self._guess_spans(all_roles=not schema.roles)
-        for role in ("route", "backend", "status", "method", "population", "ok"):
-            if not schema.roles or (role in ("route", "status", "method") and schema.roles.get(role) != ""):
+        for role in ("route", "backend", "status", "host", "method", "population", "ok"):
+            if not schema.roles or (
+                role in ("route", "status", "host", "method") and schema.roles.get(role) != ""
+            ):
                 self._guess(role, self._is_count if role == "population" else self._is_label)
         self._settle_units(schema)
         if self._guessed:
@@ -107,7 +98,7 @@ class Chooser:
             names = candidates(role, self._free()) if among is None else among
             if (name := next(filter(fits, names), None)) is not None:
                 self._roles[role] = (Field((name,)),)
-                self._guessed += [role] if role not in ("method", "ok") else []
+                self._guessed += [role] if role not in ("host", "method", "ok") else []
         return role in self._roles
 
     def _guess_instants(self) -> None:
@@ -231,8 +222,6 @@ class Chooser:
         """The sample's ends less its starts."""
         if not {"start", "end"} <= self._roles.keys():
             return []
-        from collectors.logs.keyed.build import instants_of
-
         start, end = (
             instants_of(self._roles[role][0], self._values, self._source, self._options)
             for role in ("start", "end")

@@ -126,7 +126,7 @@ class JsonRecords(Document):
         self._plan = plan
 
     def read(self, stream: Stream, report: ReadReport) -> Iterator[Requests]:
-        from collectors.logs.keyed.parser import read_frames
+        from collectors.logs.keyed.keyed_parser import read_frames
 
         records = (value if isinstance(value, dict) else {} for value in values_in(stream, report))
         batches = iter(lambda: list(islice(records, _BATCH)), [])

@@ -9,11 +9,11 @@ import numpy as np
 from collectors.logs.block import Block, Indexes
 from collectors.logs.keyed.schema import PREFIX_TIME
 from collectors.logs.keyed.syntax import Columns, Syntax, Uses, by_field, stamp_in
+from collectors.text import valid_text
 
 if TYPE_CHECKING:
     import polars as pl
 
-MAX_DEPTH = 900  # about where Python's own reader stops
 TOO_DEEP = "nested too deeply"
 # Numbers stay as they were written, which keeps nanoseconds exact.
 DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -34,7 +34,7 @@ class JsonLines(Syntax):
 
     def extract(self, block: Block, names: Uses) -> Columns:
         if self.worth_scanning(block) and PREFIX_TIME not in names:
-            from collectors.logs.keyed.scanning import scan_json
+            from collectors.logs.keyed.row_scanning import scan_json
 
             return scan_json(block, names)
         records, lines = _records(block)
@@ -113,8 +113,3 @@ def _text(value: Any) -> str | None:
     if isinstance(value, str):
         return valid_text(value)
     return str(value).lower() if isinstance(value, bool) else None
-
-
-def valid_text(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
-    return text if text.isascii() else text.encode(errors="replace").decode()

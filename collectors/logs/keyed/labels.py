@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.keyed.schema import UNSET
 from collectors.tables import Labels, Outcome, Requests
 
-LABELS = ("route", "backend", "status", "method", "ok")
+LABELS = ("route", "backend", "status", "host", "method", "ok")
 _REQUEST_LINE = re.compile(r"[A-Z]+ (\S*/\S*)(?: HTTP/\S+)?")
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 _FAILURES = frozenset({"false", "ko", "error", "failed", "failure", "fail"})
@@ -35,18 +35,18 @@ def labels_of(column: pl.Series) -> Labels:
 def in_use(labels: Labels, *kept: str) -> Labels:
     """Without the names that no row has."""
     used = {*kept, *(name for name, count in zip(labels.names, labels.counts(), strict=True) if count)}
-    return meaning.renamed(labels, lambda name: name if name in used else None)
+    return labelling.renamed(labels, lambda name: name if name in used else None)
 
 
 def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
-    """Add whichever of route, backend, status, method and ok the columns hold."""
+    """Add whichever of route, backend, status, host, method and ok the columns hold."""
     status, backend, method, ok = (
-        meaning.capped(meaning.renamed(columns[role], tidy)) if role in columns else None
+        labelling.capped(labelling.renamed(columns[role], tidy)) if role in columns else None
         for role, tidy in (("status", _plain), ("backend", _last_tried), ("method", _plain), ("ok", _plain))
     )
     outcome = None
     if status is not None:
-        outcome = meaning.outcomes(status, method)
+        outcome = labelling.outcomes(status, method)
         for code, name in enumerate(status.names):
             # Among small codes, as gRPC's are, 0 is success.
             if name == "0" and all(len(other) < 3 for other in status.names):
@@ -57,8 +57,11 @@ def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
         failed = np.array([*(name.lower() in _FAILURES for name in ok.names), False])[ok.codes]
         outcome = np.zeros(len(requests), np.uint8) if outcome is None else outcome
         outcome[failed & (outcome == Outcome.SERVED)] = Outcome.FAILED
-    route = meaning.capped(meaning.renamed(columns["route"], _route)) if "route" in columns else None
-    return replace(requests, route=route, backend=backend, status=status, outcome=outcome)
+    route = labelling.capped(labelling.renamed(columns["route"], _route)) if "route" in columns else None
+    host = (
+        labelling.capped(labelling.renamed(columns["host"], labelling.host_of)) if "host" in columns else None
+    )
+    return replace(requests, virtual_host=host, route=route, backend=backend, status=status, outcome=outcome)
 
 
 def paths_of(column: pl.Series) -> Labels:
@@ -72,11 +75,11 @@ def _route(text: str) -> str | None:
     """A name that is no path, such as a test step's, keeps its numbers."""
     line = _REQUEST_LINE.fullmatch(text)
     text = line[1] if line else text.strip()
-    return meaning.route_of(text) if "/" in text else _plain(text)
+    return labelling.route_of(text) if "/" in text else _plain(text)
 
 
 def _plain(text: str) -> str | None:
-    text = text.strip()[: meaning.MAX_LABEL_LENGTH]
+    text = text.strip()[: labelling.MAX_LABEL_LENGTH]
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else None if text in UNSET else text
 

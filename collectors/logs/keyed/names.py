@@ -33,7 +33,10 @@ USUAL = {
         "route": "route httproute routepattern endpoint path urlpath requestpath httppath uri requesturi "
         "url requesturl httpurl httptarget originalurl request req operation operationname transaction "
         "label action name class",
-        "backend": "backend upstreamaddr upstreamhost upstream backendserver server worker instance pod",
+        "backend": "backend upstreamaddr upstreamhost upstream backendserver server worker instance pod "
+        "podname upstreamaddress upstreamserver targetip",
+        "host": "vhost virtualhost httphost requesthost reqhost authority xhostheader cshost host servername "
+        "urldomain domain proxyupstreamname",
         "status": "status statuscode httpstatus httpstatuscode responsestatus responsecode code "
         "outcome result",
         "method": "method httpmethod requestmethod verb",

@@ -16,7 +16,7 @@ from collectors.errors import InputError
 from collectors.logs.block import DUPLICATE
 from collectors.logs.format import Document, Sample
 from collectors.logs.keyed.build import Builder, Plan
-from collectors.logs.keyed.parser import account
+from collectors.logs.keyed.keyed_parser import account
 from collectors.logs.keyed.schema import Schema
 from collectors.report import ReadReport
 from collectors.streams import Stream

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from collectors.logs.block import Block
+from collectors.logs.labelling import renamed, route_of
 from collectors.logs.layouts.template import Fields, Kind, Layout, Step
-from collectors.logs.meaning import renamed, route_of
 from collectors.tables import Floats, Labels
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

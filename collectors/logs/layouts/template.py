@@ -11,7 +11,7 @@ A field is `{name:kind}`, and both parts may be left out. Matching never backtra
     when            a time in any other spelling, which is slower to read
 
 The names that become columns are start, end, duration, wait, upstream, request (a whole request line),
-route, method, status and backend. Fields with other names are for the layout's `refine`.
+route, method, status, host and backend. Fields with other names are for the layout's `refine`.
 """
 
 import re

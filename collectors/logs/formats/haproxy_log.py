@@ -4,6 +4,7 @@ from operator import methodcaller
 
 import numpy as np
 
+from collectors.logs import labelling
 from collectors.logs.format import register
 from collectors.logs.layouts import Fields, Layout, layout_format
 from collectors.report import ReadReport
@@ -25,6 +26,10 @@ def apply_timers_and_state(fields: Fields, report: ReadReport) -> None:
         held = numbers["duration"] - numbers["wait"] - np.maximum(numbers.get("receiving", 0.0), 0)
         reached = (numbers["wait"] >= 0) & (numbers["connecting"] >= 0)
         numbers["upstream"] = np.where(reached, np.maximum(held, 0), np.nan)
+    if "backend" in fields.labels and "host" not in fields.labels:
+        fields.labels["host"] = labelling.renamed(
+            fields.labels["backend"], lambda name: name.rpartition("/")[0]
+        )
     if "state" in fields.labels:
         ordinary = fields.outcome != Outcome.LONG_LIVED
         for starts, outcome in _STATES.items():

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from collectors.errors import InputError
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import Block, Indexes
 from collectors.logs.format import Format, Parser, Sample
 from collectors.logs.layouts import matching
@@ -74,18 +74,23 @@ class LayoutParser(Parser):
     def _match(self, layout: Layout, block: Block) -> Fields:
         if self._bytes < SCAN_FROM_BYTES or len(block.data) < _LEAST_SCANNED_BYTES:
             return matching.match(layout, block)
-        from collectors.logs.layouts import scanning
+        from collectors.logs.layouts import line_scanning
 
-        return scanning.scan(layout, block)
+        return line_scanning.scan(layout, block)
 
     def _requests(self, layout: Layout, fields: Fields, block: Block) -> Requests:
         self._place_times(layout, fields, block)
         numbers, labels = fields.numbers, fields.labels
-        for name, tidy in (("status", _present), ("backend", _last_item), ("route", _present)):
+        for name, tidy in (
+            ("status", _present),
+            ("backend", _last_item),
+            ("route", _present),
+            ("host", labelling.host_of),
+        ):
             if name in labels:
-                labels[name] = meaning.renamed(meaning.capped(labels[name]), tidy)
+                labels[name] = labelling.renamed(labelling.capped(labels[name]), tidy)
         status = labels.get("status") or Labels.constant(None, len(fields.lines))
-        fields.outcome = meaning.outcomes(status, labels.get("method"))
+        fields.outcome = labelling.outcomes(status, labels.get("method"))
         if layout.refine:
             layout.refine(fields, block.report)
         self.screen(fields, block)
@@ -101,6 +106,7 @@ class LayoutParser(Parser):
             route=labels.get("route"),
             backend=labels.get("backend"),
             status=labels.get("status"),
+            virtual_host=labels.get("host"),
         )
 
     def _place_times(self, layout: Layout, fields: Fields, block: Block) -> None:
@@ -174,7 +180,7 @@ def _not_negative(values: Floats | None) -> Floats | None:
 
 
 def _present(text: str) -> str | None:
-    return None if text == "-" else text[: meaning.MAX_LABEL_LENGTH]
+    return None if text == "-" else text[: labelling.MAX_LABEL_LENGTH]
 
 
 def _last_item(text: str) -> str | None:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from collectors.delimited import Layout, sniff
-from collectors.delimited.layout import SPACES
+from collectors.delimited.sniffing import SPACES
 from collectors.logs.block import BLANK, Block
 from collectors.logs.format import Sample
 from collectors.logs.keyed.names import candidates
@@ -62,7 +62,7 @@ class Table(Syntax):
         from collectors.delimited.cells import unfinished
 
         if self.independent and self.worth_scanning(block) and self._is_plain(block.data):
-            from collectors.logs.keyed.scanning import scan_table
+            from collectors.logs.keyed.row_scanning import scan_table
 
             return scan_table(block, names, self.layout)
         if self.independent:

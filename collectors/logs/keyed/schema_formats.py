@@ -9,10 +9,10 @@ from collectors.logs.keyed import json_document
 from collectors.logs.keyed.json_lines import JsonLines
 from collectors.logs.keyed.schema import WRITTEN_TIME, Schema
 from collectors.logs.keyed.syntax import Syntax
-from collectors.logs.keyed.table import Table
+from collectors.logs.keyed.table_syntax import Table
 
 _TABLE_SCHEMAS: dict[str, Schema] = {}
-_ANY_INSTANT = "1700000001"  # stands for a wrapper's times, which a sample does not hold
+_ANY_INSTANT = "1700000001"  # stands for an envelope's times, which a sample does not hold
 
 
 def register_schema(
@@ -53,7 +53,7 @@ def _open_or_advise(
 
 def _open(name: str, schema: Schema, syntaxes: tuple[type[Syntax], ...], sample: Sample) -> Parser | Document:
     from collectors.logs.keyed.build import Plan
-    from collectors.logs.keyed.parser import KeyedParser
+    from collectors.logs.keyed.keyed_parser import KeyedParser
 
     if JsonLines in syntaxes and (values := json_document.sample_of(sample.head)):
         return json_document.JsonRecords(Plan(schema, sample.source, values, sample.options, sample.report))

@@ -53,6 +53,12 @@ def routes(targets: Labels) -> Labels:
     return capped(renamed(targets, route_of))
 
 
+def host_of(text: str) -> str | None:
+    """A host name without its port or case, since clients spell one host in several ways."""
+    name = re.sub(r":\d+$", "", text.strip('" ')[:MAX_LABEL_LENGTH]).lower()
+    return None if name in ("-", "null") else name
+
+
 def outcomes(status: Labels, method: Labels | None = None) -> NDArray[np.uint8]:
     """WebSockets and CONNECT tunnels are long-lived."""
     known = np.array([*map(outcome_of, status.names), Outcome.SERVED], dtype=np.uint8)

@@ -8,7 +8,7 @@ must exist. All is in one file, as Numba's cache needs.
 import numpy as np
 from numpy.typing import NDArray
 
-from collectors.logs.layouts.machine import (
+from collectors.logs.layouts.intrinsics import (
     REACH,
     copy_run,
     entry,
@@ -31,7 +31,7 @@ START, STOP, DATE_HEAD, DATE_TAIL, MIDNIGHT = range(5)  # a step's notes
 FAILED = 0
 SCATTER = 0x1E3779B97F4A7C15
 MOST_DIGITS, MOST_DECIMALS = 20, 18  # as in template.NUMBER
-LONGEST_ROUTE = 200  # characters, as in meaning.route_of
+LONGEST_ROUTE = 200  # characters, as in labelling.route_of
 
 TAB, NEWLINE, SPACE, QUOTE, HASH, PLUS, COMMA, DASH, DOT, SLASH = b'\t\n "#+,-./'
 ZERO, COLON, SEMICOLON, QUESTION, BIG_T, BIG_Z, BACKSLASH, UNDERSCORE, SMALL_A = b"0:;?TZ\\_a"
@@ -300,7 +300,7 @@ def cut_to_length(at: int, stop: int) -> int:
 
 @helper
 def write_route(start: int, stop: int, out: int) -> int:
-    """As meaning.route_of. Gives the address after the route."""
+    """As labelling.route_of. Gives the address after the route."""
     at = first = after_origin(start, stop)
     if at > start and (at == stop or peek(at) != SLASH):
         return poke(out, SLASH)

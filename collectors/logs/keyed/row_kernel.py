@@ -6,7 +6,8 @@ its path. Up to REACH bytes after a line are loaded, so they must exist.
 
 import numpy as np
 
-from collectors.logs.layouts.kernel import (
+from collectors.logs.layouts.intrinsics import entry, helper, peek
+from collectors.logs.layouts.line_kernel import (
     BACKSLASH,
     COLON,
     COMMA,
@@ -27,7 +28,6 @@ from collectors.logs.layouts.kernel import (
     read_time,
     write_route,
 )
-from collectors.logs.layouts.machine import entry, helper, peek
 from collectors.tables import Floats
 
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, SMALL_N, BIG_A = b"{}[]nA"

@@ -42,33 +42,34 @@ class KeyedParser(Parser):
         block.report.add(builder.report)
         if self._syntax.sparse:
             rows.skip(NOT_A_REQUEST, _lacks_duration(frame, self._plan))
-        requests, verdicts = judge(rows)
-        for reason, skipped in verdicts:
+        requests, skips = usable_rows(rows)
+        for reason, skipped in skips:
             block.skip(reason, lines[skipped])
         return requests
 
 
-def judge(rows: Rows) -> tuple[Requests, list[tuple[str, Mask]]]:
+def usable_rows(rows: Rows) -> tuple[Requests, list[tuple[str, Mask]]]:
     """The usable requests, and the other rows by the first reason against each."""
     kept = np.ones(len(rows.requests), dtype=bool)
-    verdicts = []
+    skips = []
     for reason, skipped in [*rows.skipped, *faults_of(rows.requests).items()]:
         if (skipped := skipped & kept).any():
-            verdicts.append((reason, skipped))
+            skips.append((reason, skipped))
             kept &= ~skipped
-    if not verdicts:
-        return rows.requests, verdicts
+    if not skips:
+        return rows.requests, skips
     requests = rows.requests[kept]
-    route, backend, status = (
-        labels and in_use(labels) for labels in (requests.route, requests.backend, requests.status)
+    route, backend, status, host = (
+        labels and in_use(labels)
+        for labels in (requests.route, requests.backend, requests.status, requests.virtual_host)
     )
-    return replace(requests, route=route, backend=backend, status=status), verdicts
+    return replace(requests, route=route, backend=backend, status=status, virtual_host=host), skips
 
 
 def account(rows: Rows, source: str, report: ReadReport, numbers: Indexes | None = None) -> Requests:
-    """Judge a document's rows, and count each as a line. `numbers` places them in the file."""
-    requests, verdicts = judge(rows)
-    for reason, skipped in verdicts:
+    """Check a document's rows, and count each as a line. `numbers` places them in the file."""
+    requests, skips = usable_rows(rows)
+    for reason, skipped in skips:
         first = int(skipped.argmax())
         line = report.lines_read + first + 1 if numbers is None else int(numbers[first])
         report.skip(reason, source, line, int(skipped.sum()))

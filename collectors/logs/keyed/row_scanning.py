@@ -10,14 +10,15 @@ import polars as pl
 
 from collectors.delimited import Layout
 from collectors.logs.block import Block
-from collectors.logs.keyed import kernel
-from collectors.logs.keyed.json_lines import MAX_DEPTH, valid_text
+from collectors.logs.keyed import row_kernel as kernel
 from collectors.logs.keyed.syntax import Columns, Uses
-from collectors.logs.layouts.kernel import MIDNIGHT
-from collectors.logs.layouts.machine import REACH
-from collectors.logs.layouts.scanning import line_bounds
+from collectors.logs.layouts.intrinsics import REACH
+from collectors.logs.layouts.line_kernel import MIDNIGHT
+from collectors.logs.layouts.line_scanning import line_bounds
 from collectors.tables import Labels
+from collectors.text import valid_text
 
+MAX_DEPTH = 900  # about where Python's own reader stops
 _MOST_STEPS = 500  # values in a line whose shape is remembered
 _KINDS = {"number": kernel.NUMBER, "instant": kernel.INSTANT, "route": kernel.ROUTE}
 

@@ -44,7 +44,7 @@ class _Opened(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wrapper:
+class Envelope:
     name: str
     open: Callable[[bytes], _Opened | None]
     joins: bool = False  # a line may come in pieces
@@ -82,19 +82,19 @@ def _prefix_opener(patterns: Sequence[bytes]) -> Callable[[bytes], _Opened | Non
     return open_line
 
 
-_WRAPPERS = (
-    Wrapper("docker", _open_docker, joins=True),
-    Wrapper("cri", _open_cri, joins=True),
-    *(Wrapper(name, _prefix_opener(patterns)) for name, patterns in _PREFIXES.items()),
+_ENVELOPES = (
+    Envelope("docker", _open_docker, joins=True),
+    Envelope("cri", _open_cri, joins=True),
+    *(Envelope(name, _prefix_opener(patterns)) for name, patterns in _PREFIXES.items()),
 )
 
 
-def wrapper_of(data: bytes) -> Wrapper | None:
-    """The wrapper that is around most of the first lines."""
+def envelope_of(data: bytes) -> Envelope | None:
+    """The envelope that is around most of the first lines."""
     lines = [line for line in data.split(b"\n", 200)[:-1] if line.strip()]
-    for wrapper in _WRAPPERS:
-        if lines and 2 * sum(wrapper.open(line) is not None for line in lines) >= len(lines):
-            return wrapper
+    for envelope in _ENVELOPES:
+        if lines and 2 * sum(envelope.open(line) is not None for line in lines) >= len(lines):
+            return envelope
     return None
 
 
@@ -107,12 +107,12 @@ class Unwrapped:
     absorbed: list[int] = field(default_factory=list)
 
 
-class Unwrapper:
-    """Takes blocks in order. A line that has no wrapper stays as it is."""
+class Unenvelope:
+    """Takes blocks in order. A line that has no envelope stays as it is."""
 
-    def __init__(self, wrapper: Wrapper, source: str, options: ReadOptions) -> None:
-        self.wrapper = wrapper
-        self.notes = ReadReport()  # what reading the wrapper's times had to assume
+    def __init__(self, envelope: Envelope, source: str, options: ReadOptions) -> None:
+        self.envelope = envelope
+        self.notes = ReadReport()  # what reading the envelope's times had to assume
         self._calendar = Calendar(source, options, self.notes)
         self._begun: dict[bytes | None, bytearray] = {}
         self._pieces: dict[bytes | None, int] = {}
@@ -126,7 +126,7 @@ class Unwrapper:
         texts: list[bytes] = []
         stamps, absorbed = [], []
         for line in data.split(b"\n")[:-1]:
-            text, stamp, channel, partial = self.wrapper.open(line) or _Opened(line)
+            text, stamp, channel, partial = self.envelope.open(line) or _Opened(line)
             if partial:
                 self._hold(channel, text)
                 absorbed.append(len(texts))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from collectors.numbers import SECONDS_IN, parse_number
-from collectors.numbers.columns import NumberReader, resolution
+from collectors.numbers.number_columns import NumberReader, resolution
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.tables import Floats

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from collectors.logs import meaning
+from collectors.logs import labelling
 from collectors.logs.block import NOT_A_REQUEST, Block, Indexes, faults_of, without
 from collectors.logs.databases.postgres_calls import Calls, Message
 from collectors.logs.databases.postgres_text import DURATION, LEVEL, SESSIONS, STEPS, TIMES
-from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdWatch, shape_of
+from collectors.logs.databases.statements import SHAPE_CHARACTERS, ThresholdCheck, shape_of
 from collectors.logs.format import Parser, Sample
 from collectors.logs.keyed.labels import labels_of
 from collectors.logs.keyed.syntax import Syntax, line_series
 from collectors.report import ReadReport
 from collectors.tables import Clock, Labels, Requests
-from collectors.timestamps.columns import TimestampReader
+from collectors.timestamps.time_columns import TimestampReader
 
 Entries = Callable[[Block], tuple[pl.DataFrame, Indexes]]  # time, session and message, with their lines
 _STEP = rf"^\s*({'|'.join(STEPS)})\b"
@@ -29,7 +29,7 @@ class Postgres(Parser):
         self._entries, self._notes = entries, ReadReport()
         self._stamps = TimestampReader(sample.source, sample.options, self._notes)
         self._calls = Calls()
-        self._threshold = ThresholdWatch("log_min_duration_statement = 0")
+        self._threshold = ThresholdCheck("log_min_duration_statement = 0")
         self._clock = Clock(1.0, 1e-6)
 
     def parse(self, block: Block) -> Requests:
@@ -66,20 +66,20 @@ class Postgres(Parser):
         requests = self._from_calls(self._calls.rest())
         requests = without(requests, faults_of(requests))
         self._threshold.see(requests.duration, block.report)
-        self._threshold.judge(block.report)
+        self._threshold.conclude(block.report)
         return requests
 
     def _requests(self, frame: pl.DataFrame, lines: Indexes, block: Block) -> Requests:
         written = block.written if frame["time"].null_count() == frame.height else None
         end = self._stamps.read(frame["time"] if written is None else pl.Series(written[lines]))
         self._clock = replace(self._clock, stamp_resolution=min(self._stamps.resolution, 1.0))
-        shapes = meaning.renamed(labels_of(frame["statement"]), _shape)
+        shapes = labelling.renamed(labels_of(frame["statement"]), _shape)
         plain = frame["duration"].null_count() == 0 and frame["step"].eq_missing("statement").all()
         if plain and self._calls.idle:
             duration = frame["duration"].to_numpy()
-            backend = meaning.capped(labels_of(frame["session"]))
+            backend = labelling.capped(labels_of(frame["session"]))
             requests = Requests(
-                end - duration, duration, self._clock, route=meaning.capped(shapes), backend=backend
+                end - duration, duration, self._clock, route=labelling.capped(shapes), backend=backend
             )
             return block.keep_valid(requests, lines)
         columns = (
@@ -100,8 +100,8 @@ class Postgres(Parser):
             np.array([call.end for call in calls]) - duration,
             duration,
             self._clock,
-            route=meaning.capped(Labels.of(call.shape for call in calls)),
-            backend=meaning.capped(Labels.of(call.session for call in calls)),
+            route=labelling.capped(Labels.of(call.shape for call in calls)),
+            backend=labelling.capped(Labels.of(call.session for call in calls)),
         )
 
 

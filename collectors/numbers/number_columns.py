@@ -8,7 +8,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from collectors.errors import InputError
-from collectors.numbers.text import SECONDS_IN, decimal_mark, has_mark, parse_duration, parse_number
+from collectors.numbers.written_numbers import (
+    SECONDS_IN,
+    decimal_mark,
+    has_mark,
+    parse_duration,
+    parse_number,
+)
 from collectors.report import ReadReport
 from collectors.tables import Floats
 

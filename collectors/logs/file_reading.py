@@ -12,7 +12,7 @@ from collectors.errors import InputError
 from collectors.logs.block import HARMLESS, NO_DURATION
 from collectors.logs.detection import Detected, detect
 from collectors.logs.format import Document, MissingDurationError, Parser
-from collectors.logs.ledger import Ledger, Parsed
+from collectors.logs.parser_chain import Parsed, ParserChain
 from collectors.logs.threads import map_ahead, usable_cores
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
@@ -57,7 +57,7 @@ def plan(path: str, options: ReadOptions, piece_bytes: int | None = None) -> lis
     if piece_bytes and os.path.exists(path):
         path = os.path.abspath(path)
     piece = Piece(path, detected.name, size, options)
-    if not (piece_bytes and size and divisible and Ledger(detected, ReadReport()).independent):
+    if not (piece_bytes and size and divisible and ParserChain(detected, ReadReport()).independent):
         return [replace(piece, _found=[(detected, None)])]
     ranges = ((start, min(start + piece_bytes, size)) for start in range(0, size, piece_bytes))
     return [replace(piece, size=stop - start, start=start, stop=stop) for start, stop in ranges]
@@ -107,7 +107,9 @@ def read(
             report.add(detected.report)
             batches = detected.reader.read(stream, report)
         else:
-            batches = _parse(Ledger(detected, report), stream.raw_blocks(start=piece.start, stop=piece.stop))
+            batches = _parse(
+                ParserChain(detected, report), stream.raw_blocks(start=piece.start, stop=piece.stop)
+            )
         told = 0
         for batch in chain(batches, [Requests.empty()]):
             if progress:
@@ -120,24 +122,24 @@ def read(
             report.warn(warning)
 
 
-def _parse(ledger: Ledger, blocks: Iterator[bytes]) -> Iterator[Requests]:
+def _parse(parsers: ParserChain, blocks: Iterator[bytes]) -> Iterator[Requests]:
     first = list(islice(blocks, 2))
-    threads = usable_cores() if ledger.independent else 1
+    threads = usable_cores() if parsers.independent else 1
     parsed: Iterator[Parsed]
     if len(first) < 2:
-        parsed = map(ledger.parse, first)
-    elif ledger.independent:
-        parsed = map_ahead(ledger.parse, chain(first, blocks), threads)
+        parsed = map(parsers.parse, first)
+    elif parsers.independent:
+        parsed = map_ahead(parsers.parse, chain(first, blocks), threads)
     else:
-        parsed = map(ledger.parse, map_ahead(streams.tidy, chain(first, blocks), threads))
+        parsed = map(parsers.parse, map_ahead(streams.tidy, chain(first, blocks), threads))
     del first
     batches: list[Requests] = []
     for block in parsed:
-        batches.append(ledger.settle(block))
+        batches.append(parsers.settle(block))
         if sum(map(len, batches)) >= _BATCH_ROWS or len(batches) >= 12:
             yield Requests.concat(batches)
             batches = []
-    yield Requests.concat([*batches, ledger.finish()])
+    yield Requests.concat([*batches, parsers.finish()])
 
 
 def verify(report: ReadReport, source: str) -> None:

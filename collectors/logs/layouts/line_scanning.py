@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from collectors.logs.block import Block
-from collectors.logs.layouts import kernel
-from collectors.logs.layouts.machine import REACH
+from collectors.logs.layouts import line_kernel as kernel
+from collectors.logs.layouts.intrinsics import REACH
 from collectors.logs.layouts.template import Fields, Kind, Layout
 from collectors.tables import Labels
 

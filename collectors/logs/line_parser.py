@@ -6,7 +6,7 @@ from collectors.errors import InputError
 from collectors.logs.block import BLANK, NO_DURATION, UNRECOGNISED
 from collectors.logs.detection import detect
 from collectors.logs.format import MissingDurationError, Parser
-from collectors.logs.ledger import Ledger
+from collectors.logs.parser_chain import ParserChain
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.streams import HEAD_BYTES, tidy
@@ -22,7 +22,7 @@ class LineParser:
     def __init__(self, source: str, options: ReadOptions) -> None:
         self.report = ReadReport()
         self._source, self._options = source, options
-        self._ledger: Ledger | None = None
+        self._chain: ParserChain | None = None
         self._problem: str | None = None
         self._head = b""  # the lines from which the format is next detected
         self._detect_at: float = 1  # lines in the head
@@ -34,9 +34,9 @@ class LineParser:
         if not whole_lines:
             return Requests.empty()
         reason = self._detect(tidy(whole_lines)) if self._detect_at <= _SETTLED_LINES else UNRECOGNISED
-        if self._ledger:
+        if self._chain:
             try:
-                return self._parse(self._ledger, whole_lines)
+                return self._parse(self._chain, whole_lines)
             except InputError as error:
                 self._note(str(error))
                 self.report.lines_read = self.report.lines_used + self.report.skipped_lines
@@ -45,9 +45,9 @@ class LineParser:
         self.report.lines_read += count
         return Requests.empty()
 
-    def _parse(self, ledger: Ledger, data: bytes) -> Requests:
+    def _parse(self, chain: ParserChain, data: bytes) -> Requests:
         read, used = self.report.lines_read, self.report.lines_used
-        requests = ledger.settle(ledger.parse(data))
+        requests = chain.settle(chain.parse(data))
         if self.report.lines_used > used:
             self._unread, self._patience = 0, _LINES_OF_A_CHANGE
         else:
@@ -62,7 +62,7 @@ class LineParser:
         if not data.strip():
             return BLANK
         # Lines that nothing could read are forgotten, since the server's configuration may have changed.
-        self._head = (self._head[-HEAD_BYTES:] if self._ledger else b"") + data[:HEAD_BYTES]
+        self._head = (self._head[-HEAD_BYTES:] if self._chain else b"") + data[:HEAD_BYTES]
         lines = self._head.count(b"\n")
         if lines < self._detect_at:
             return UNRECOGNISED
@@ -71,15 +71,15 @@ class LineParser:
             if not isinstance(detected.reader, Parser):
                 raise InputError(f"{self._source}: {detected.format.title} cannot be followed. Use analyze.")
         except InputError as error:
-            if self._ledger:
+            if self._chain:
                 self._detect_at = 4 * lines
             else:
                 self._note(str(error))
             return NO_DURATION if isinstance(error, MissingDurationError) else UNRECOGNISED
         self._note(None)
         self.report.format, self.report.assumptions = "", []
-        self._ledger = Ledger(detected, self.report)
-        self._detect_at = 4 * lines if self._ledger.independent else math.inf
+        self._chain = ParserChain(detected, self.report)
+        self._detect_at = 4 * lines if self._chain.independent else math.inf
         return UNRECOGNISED
 
     def _note(self, problem: str | None) -> None:

@@ -18,8 +18,8 @@ from collectors.logs.block import (
     Block,
     Indexes,
 )
+from collectors.logs.envelopes import Unenvelope, Unwrapped
 from collectors.logs.format import MissingDurationError, Parser, Sample
-from collectors.logs.wrappers import Unwrapped, Unwrapper
 from collectors.report import ReadReport
 from collectors.streams import tidy
 from collectors.tables import Requests
@@ -54,7 +54,7 @@ class _Skipper(Parser):
         return Requests.empty()
 
 
-class Ledger:
+class ParserChain:
     """`parse` may run on several threads if `independent`. `settle` then takes the blocks in order.
 
     Lines that the main parser rejects go to further parsers, which are found as such lines turn up.
@@ -66,14 +66,14 @@ class Ledger:
         self._source = detected.sample.source
         self._parsers = [detected.reader]
         self._names = {detected.format.name}
-        wrapper = detected.wrapper
-        self._unwrapper = wrapper and Unwrapper(wrapper, self._source, detected.sample.options)
+        envelope = detected.envelope
+        self._unwrapper = envelope and Unenvelope(envelope, self._source, detected.sample.options)
         self._lines = report.lines_read
-        self._strangers = 0  # lines that no parser took
+        self._unrecognised = 0  # lines that no parser took
         self._next_search = 1
         self._searches = 0
-        self._reads_past = detected.reads_past_wrapper
-        self.independent = detected.reader.independent and (not wrapper or self._reads_past)
+        self._reads_past = detected.reads_past_envelope
+        self.independent = detected.reader.independent and (not envelope or self._reads_past)
         report.add(detected.report)
 
     def parse(self, data: bytes) -> Parsed:
@@ -109,7 +109,7 @@ class Ledger:
     def _record(self, block: Block, places: Indexes | None, undecided: np.ndarray) -> Indexes:
         """Report a block's skipped lines, and return the indexes of those that were rejected."""
         rejected = []
-        for reason, named in block.verdicts:
+        for reason, named in block.skips:
             lines = np.unique(named[undecided[named]])
             undecided[lines] = False
             if reason == UNRECOGNISED:
@@ -150,15 +150,15 @@ class Ledger:
 
     def _search(self, rest: Block, places: Indexes, parsed: Parsed) -> Parser | None:
         """Look for a further format, ever more rarely unless whole blocks are failing."""
-        self._strangers += rest.count
+        self._unrecognised += rest.count
         failing = 2 * rest.count > parsed.block.count and self._searches < 50
         options = self._sample.options
         if options.format or options.log_format or len(self._parsers) >= _MOST_PARSERS:
             return None
-        if self._strangers < self._next_search and not failing:
+        if self._unrecognised < self._next_search and not failing:
             return None
         self._searches += 1
-        self._next_search = 4 * self._strangers
+        self._next_search = 4 * self._unrecognised
         sample = replace(self._sample, lines=detection.sample_lines(rest.data), head=rest.data[: 256 << 10])
         parser = self._further_parser(sample, rest, places, parsed)
         if parser:
