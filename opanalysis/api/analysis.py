@@ -12,6 +12,7 @@ from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table, with_warnings
 from opanalysis.api.model import FittedModel
 from opanalysis.errors import ParameterError
+from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings, examine
 from opanalysis.pipeline.document import analysis_document
 from opanalysis.pipeline.interval_table import interval_rows
@@ -20,7 +21,7 @@ from opanalysis.pipeline.reading import read_sources
 from opanalysis.pipeline.settings import RunOptions, Settings
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.vocabulary import settings_from
-from opanalysis.report.analysis import analysis_text
+from opanalysis.report.analysis_text import analysis_text
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.question import Question
 
@@ -55,7 +56,7 @@ class Analysis:
     @public_call()
     def to_dict(self) -> dict[str, Any]:
         """The document of `analyze --json`."""
-        return analysis_document(self._findings)
+        return to_json(analysis_document(self._findings))
 
     @public_call()
     def to_html(self, slo: str | Iterable[str] | None = None) -> str:
@@ -67,13 +68,15 @@ class Analysis:
 
     @public_call()
     def __repr__(self) -> str:
-        return with_warnings(analysis_text(self.to_dict(), short_curve(self._baseline)), self.warnings)
+        return with_warnings(
+            analysis_text(analysis_document(self._findings), short_curve(self._baseline)), self.warnings
+        )
 
     @public_call()
     def _repr_html_(self) -> str:
         from opanalysis.report.page import fragment_html
 
-        return fragment_html(self.to_dict())
+        return fragment_html(analysis_document(self._findings))
 
 
 @public_call()

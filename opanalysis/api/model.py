@@ -1,6 +1,5 @@
 """A fitted model, and what it predicts."""
 
-import copy
 import os
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -11,13 +10,15 @@ from opanalysis.api import arguments
 from opanalysis.api.arguments import Convert, T, Time, by_name, optional, several
 from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table, with_warnings
+from opanalysis.json_codec import to_json
 from opanalysis.models.growth import parse_growth
-from opanalysis.report.whatif import whatif_text
 from opanalysis.report.whatif_rows import whatif_rows
+from opanalysis.report.whatif_text import whatif_text
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.projection import project
 from opanalysis.whatif.question import Load, Question, Spike
 from opanalysis.whatif.saved import load_baseline, save_model
+from opanalysis.whatif.whatif_schema import WhatifDocument
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,12 +27,12 @@ if TYPE_CHECKING:
 class Projection:
     """The answer to a what-if. `FittedModel.predict` makes one."""
 
-    def __init__(self, document: dict[str, Any]) -> None:
+    def __init__(self, document: WhatifDocument) -> None:
         self._document = document
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._document["warnings"])
+        return list(self._document.warnings)
 
     def scenarios(self) -> "pd.DataFrame":
         """A row for each scenario, with the columns of `whatif --csv`. An unknown value is missing."""
@@ -39,7 +40,7 @@ class Projection:
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `whatif --json`."""
-        return copy.deepcopy(self._document)
+        return to_json(self._document)
 
     def __repr__(self) -> str:
         return with_warnings(whatif_text(self._document), self.warnings)

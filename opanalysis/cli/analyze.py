@@ -54,12 +54,13 @@ def command(
     A SOURCE is a request log, a counter file, a folder, a pattern, a URL, or - for standard input.
     NAME=SOURCE makes it a station of its own; the first is where requests enter.
     """
+    from opanalysis.json_codec import to_json
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
     from opanalysis.pipeline.outlook import at_peak, in_focus, short_curve
     from opanalysis.pipeline.reading import read_sources
-    from opanalysis.report.analysis import analysis_text
+    from opanalysis.report.analysis_text import analysis_text
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.whatif.baseline import Baseline
@@ -75,9 +76,9 @@ def command(
     findings = examine(reading)
     if by:
         grouped_stations(findings, by)
-    document, baseline = analysis_document(findings), Baseline.of(findings)
-    if answer := at_peak(baseline, question):
-        document |= {key: answer[key] for key in ("scenarios", "slo", "warnings")}
+    baseline = Baseline.of(findings)
+    answer = at_peak(baseline, question)
+    document = analysis_document(findings, answer)
     if csv_path:
         files.write_text(csv_path, csv_text(interval_rows(findings, by)))
     if model_path:
@@ -87,8 +88,8 @@ def command(
 
         files.write_text(html_path, page_html(findings, question, answer))
     if as_json:
-        output.echo_json(document)
+        output.echo_json(to_json(document))
     elif not outputs.take_stdout:
-        show(analysis_text(document, short_curve(in_focus(findings, document)), answer, by))
-    output.warn(document["warnings"])
-    exit_by_slo(document.get("slo"))
+        show(analysis_text(document, short_curve(in_focus(findings, document)), by))
+    output.warn(document.warnings)
+    exit_by_slo(document.slo)

@@ -129,8 +129,8 @@ def read_network(path: str, overrides: dict[str, Any]) -> "Network":
 
 
 def show(result: dict[str, Any], as_json: bool) -> None:
-    from opanalysis.report.calc import render
     from opanalysis.report.calc_format import wrapped
+    from opanalysis.report.calc_text import render
 
     click.echo(json.dumps(result, indent=2, allow_nan=False) if as_json else render(result))
     if not as_json:

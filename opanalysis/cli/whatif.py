@@ -1,7 +1,7 @@
 """`opanalysis whatif`."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 from click.core import ParameterSource
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.settings import RunOptions
     from opanalysis.pipeline.sources import Source
     from opanalysis.whatif.baseline import Baseline
+    from opanalysis.whatif.whatif_schema import WhatifDocument
 
 _FOR_ANY_SOURCE = QUESTION_FLAGS | {"source", "config", "as_json", "csv_path", "html_path", "force"}
 
@@ -57,10 +58,11 @@ def command(
     A SOURCE is anything that analyze reads, a model saved by analyze --save, or a table of concurrency
     and throughput. There is a scenario for each combination of load, servers and speed-up.
     """
+    from opanalysis.json_codec import to_json
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
-    from opanalysis.report.whatif import whatif_text
     from opanalysis.report.whatif_rows import whatif_rows
+    from opanalysis.report.whatif_text import whatif_text
 
     outputs = Destinations({files.CSV: csv_path, files.PAGE: html_path}, force=force, as_json=as_json)
     outputs.check(source.location for source in sources)
@@ -72,16 +74,16 @@ def command(
     if csv_path:
         files.write_text(csv_path, csv_text(whatif_rows(document)))
     if as_json:
-        output.echo_json(document)
+        output.echo_json(to_json(document))
     elif not outputs.take_stdout:
         show(whatif_text(document))
-    output.warn(document["warnings"])
-    exit_by_slo(document["slo"])
+    output.warn(document.warnings)
+    exit_by_slo(document.slo)
 
 
 def _answer(
     sources: list["Source"], run: "RunOptions", question: Question, outputs: Destinations, backtest: bool
-) -> tuple["Findings | Baseline | None", dict[str, Any]]:
+) -> tuple["Findings | Baseline | None", "WhatifDocument"]:
     """What was asked, if it has a model, and the document."""
     from opanalysis.whatif.baseline import Baseline
     from opanalysis.whatif.projection import project

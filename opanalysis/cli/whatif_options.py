@@ -15,6 +15,7 @@ from opanalysis.whatif.question import Load, Question, Spike, parse_sweep
 if TYPE_CHECKING:
     from opanalysis.models.growth import Growth
     from opanalysis.models.targets import Target
+    from opanalysis.whatif.whatif_schema import SloDocument
 
 MISSED, CANNOT_TELL = 3, 4
 T = TypeVar("T")
@@ -105,9 +106,9 @@ def station_slos(context: click.Context) -> dict[str, tuple["Target", ...]]:
     return {each.name: tuple(map(_target, each.slos)) for each in config.stations(context) if each.slos}
 
 
-def exit_by_slo(slo: dict[str, Any] | None) -> None:
-    if slo and not slo["met"]:
-        click.get_current_context().exit(CANNOT_TELL if slo["met"] is None else MISSED)
+def exit_by_slo(slo: "SloDocument | None") -> None:
+    if slo and not slo.met:
+        click.get_current_context().exit(CANNOT_TELL if slo.met is None else MISSED)
 
 
 def question_options(callback: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """A table of throughput by concurrency, as a load test leaves it. It needs no times and has no queue."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from collectors.delimited import Layout, sniff
 from collectors.errors import InputError
@@ -10,8 +10,10 @@ from collectors.options import ReadOptions
 from collectors.streams import open_stream, tidy
 from collectors.timestamps import is_timestamp
 from opanalysis.errors import ParameterError
+from opanalysis.notices import Notice
 from opanalysis.whatif.projection import project_levels
 from opanalysis.whatif.question import Question
+from opanalysis.whatif.whatif_schema import WhatifDocument
 
 if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
@@ -27,7 +29,7 @@ _PER_SECOND = {None: 1.0, "/s": 1.0, "/min": 1 / 60, "/h": 1 / 3600}
 _MOST_BYTES, _MOST_ROWS = 16 << 20, 20_000
 
 
-def levels_document(sources: list["Source"], question: Question) -> dict[str, Any] | None:
+def levels_document(sources: list["Source"], question: Question) -> WhatifDocument | None:
     """None when the source is no such table, and so is to be read as a log or as counters."""
     path, options = sources[0].location, sources[0].settings.read
     if len(sources) > 1 or options.format or options.log_format or not os.path.isfile(path):
@@ -50,14 +52,11 @@ def levels_document(sources: list["Source"], question: Question) -> dict[str, An
     if len(data) == _MOST_BYTES or len(levels) > _MOST_ROWS:
         raise InputError(f"{path} is too long: the Scalability Law takes up to {_MOST_ROWS:,} rows.")
     scale = _scale(options)
+    asked, columns = [*question.users, *question.servers], dict(zip(_NAMES, names, strict=True))
     try:
-        document = project_levels(
-            levels, [rate * scale for rate in rates], [*question.users, *question.servers]
-        )
+        return project_levels(levels, [rate * scale for rate in rates], asked, columns, skipped)
     except ParameterError as error:
-        raise InputError(" ".join([f"{path}: {error}", *skipped])) from None
-    document["scalability"]["columns"] = dict(zip(_NAMES, names, strict=True))
-    return document | {"warnings": [*skipped, *document["warnings"]]}
+        raise InputError(" ".join([f"{path}: {error}", *map(str, skipped)])) from None
 
 
 def _columns(layout: Layout, options: ReadOptions, path: str) -> list[str] | None:
@@ -91,7 +90,7 @@ def _is_timed(layout: Layout) -> bool:
     return named or any(is_timestamp(cell) for row in layout.rows[:3] for cell in row)
 
 
-def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[float], list[str]]:
+def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[float], list[Notice]]:
     from collectors.delimited.cells import read_table
 
     layout, cells = read_table(data, path)
@@ -103,13 +102,7 @@ def _rows(data: bytes, path: str, names: list[str]) -> tuple[list[float], list[f
             rates.append(rate)
         else:
             bad.append(line)
-    rows = "row" if len(bad) == 1 else "rows"
-    said = (
-        [f"Skipped {len(bad):,} {rows} without two numbers above zero (first at line {min(bad) + 1})."]
-        if bad
-        else []
-    )
-    return levels, rates, said
+    return levels, rates, [Notice.of("levels_skipped", count=len(bad), line=min(bad) + 1)] if bad else []
 
 
 def _numbers(texts: list[str], layout: Layout, path: str) -> list[float]:

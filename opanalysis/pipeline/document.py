@@ -1,67 +1,49 @@
-"""Findings as the JSON document of `analyze`, from which the terminal and the page are also drawn."""
+"""Findings as the document of `analyze`, from which the JSON, the terminal's text and the page are drawn."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import numpy as np
 
-from opanalysis.fitted.model import Summary
-from opanalysis.fitting.result import Fit
+from opanalysis.fitting.result import Backtest
 from opanalysis.laws import consistency, figures
-from opanalysis.laws.measurements import Measurements
 from opanalysis.pipeline.analysis import Findings, Station
+from opanalysis.pipeline.analysis_schema import (
+    AnalysisDocument,
+    BacktestDocument,
+    CandidateDocument,
+    ChangeDocument,
+    CheckDocument,
+    FlowDocument,
+    InputDocument,
+    IntervalRecord,
+    LawFigures,
+    Measured,
+    Skipped,
+    StationDocument,
+    SystemDocument,
+)
+from opanalysis.pipeline.trust import trust_in
+from opanalysis.whatif.whatif_schema import ModelDocument, WhatifDocument, by_station
 
-SCHEMA = 1
-Document = dict[str, Any]
-GROUP_KEYS = {
-    "route": "routes",
-    "backend": "backends",
-    "status": "statuses",
-    "host": "hosts",
-    "class": "classes",
-}
-_FLOW_FIGURES = ("completions", "visits", "throughput", "mean_response_seconds", "p95_response_seconds")
-_WHOLE_NUMBERS = frozenset({"arrivals", "completions", "failures", "flow_balance", "seconds"})
-
-
-def analysis_document(findings: Findings) -> Document:
-    capacity = findings.model.summary.capacity
-    return {
-        "schema": SCHEMA,
-        "input": _input(findings),
-        "stations": [_station(station) for station in findings.stations],
-        "system": {
-            "bottleneck": findings.bottleneck,
-            "next_bottleneck": findings.next_bottleneck,
-            "capacity": capacity and capacity.value,
-            "model": model_document(findings.model.summary),
-        },
-        "warnings": findings.warnings,
-    }
+_COUNTS = frozenset({"arrivals", "completions", "failures", "flow_balance"})
+_ENOUGH_FOR_A_RATE = 30  # requests; fewer give a rate that is off by a fifth or more
 
 
-def model_document(summary: Summary) -> Document:
-    capacity = summary.capacity
-    return {
-        "kind": summary.kind,
-        "discipline": summary.discipline,
-        "servers": summary.servers,
-        "servers_low": summary.servers_range and summary.servers_range[0],
-        "servers_high": summary.servers_range and summary.servers_range[1],
-        "queues": summary.queues,
-        "service_seconds": summary.service_seconds,
-        "service_cv": summary.service_cv,
-        "arrival_cv": summary.arrival_cv,
-        "outside_seconds": summary.outside_seconds,
-        "peak_rate": summary.peak_rate or None,
-        "utilization": summary.utilization,
-        "capacity": capacity and capacity.value,
-        "capacity_low": capacity and capacity.low,
-        "capacity_high": capacity and capacity.high,
-        "headroom": 1 - summary.peak_rate / capacity.value if capacity and summary.peak_rate else None,
-    }
+def analysis_document(findings: Findings, at_peak: WhatifDocument | None = None) -> AnalysisDocument:
+    """`at_peak` is the answer of `whatif` for any targets."""
+    model, read = ModelDocument.of(findings.model.summary), _input(findings)
+    alone = findings.stations[0].name if len(findings.stations) == 1 else None
+    return AnalysisDocument(
+        input=read,
+        stations=[_station(station) for station in findings.stations],
+        system=SystemDocument(findings.bottleneck, findings.next_bottleneck, model.capacity, model),
+        notices=at_peak.notices if at_peak else by_station(findings.notices, alone),
+        scenarios=at_peak.scenarios if at_peak else (),
+        slo=at_peak.slo if at_peak else None,
+        shows_a_rate=model.capacity is not None or not 0 < (read.requests or 0) < _ENOUGH_FOR_A_RATE,
+    )
 
 
 def instant(seconds: float) -> str:
@@ -72,91 +54,119 @@ def instant(seconds: float) -> str:
     )
 
 
-def interval_records(station: Station) -> list[Document]:
+def interval_records(station: Station) -> list[IntervalRecord]:
     summary, intervals = station.fit.model.summary, station.measurements.reported()
     measured = figures.by_interval(station.measurements, intervals, summary.servers)
     fitted = measured["throughput"] / (summary.capacity.value if summary.capacity else np.nan)
-    arrays = {"seconds": intervals.seconds.round(6), **measured, "fitted_utilization": fitted}
-    columns: dict[str, list[Any]] = {"start": [instant(start) for start in intervals.start.tolist()]}
-    columns |= {name: [plain(name, value) for value in values.tolist()] for name, values in arrays.items()}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    columns = (intervals.start, intervals.seconds.round(6), fitted, *measured.values())
+    return [
+        IntervalRecord(
+            instant(start), whole(seconds), _law_figures(dict(zip(measured, row, strict=True))), known(busy)
+        )
+        for start, seconds, busy, *row in zip(*(each.tolist() for each in columns), strict=True)
+    ]
 
 
-def _input(findings: Findings) -> Document:
+def known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def whole(value: float) -> float:
+    """A count without ".0" in JSON and CSV."""
+    return int(value) if math.isfinite(value) and value == int(value) else value
+
+
+def span_of(station: Station) -> tuple[float, float, float]:
+    """When its data begins and ends, and how many seconds it covers. Strays do not date a log."""
+    intervals = station.measurements.intervals
+    if (coverage := intervals.coverage) is None:
+        return intervals.start[0], intervals.start[-1] + intervals.width, intervals.seconds.sum()
+    main = int(np.argmax(coverage.ends - coverage.begins))
+    if coverage.ends[main] - coverage.begins[main] > 0.9 * coverage.seconds:
+        return coverage.begins[main], coverage.ends[main], coverage.seconds
+    return coverage.begins[0], coverage.ends[-1], coverage.seconds
+
+
+def _law_figures(values: Mapping[str, float]) -> LawFigures:
+    return LawFigures(**{name: known(whole(x) if name in _COUNTS else x) for name, x in values.items()})
+
+
+def _input(findings: Findings) -> InputDocument:
     report = findings.report
     logs = [station.measurements for station in findings.stations if station.measurements.from_requests]
     requests = sum(log.completions for log in logs)
     seconds = sum(log.intervals.total("response").sum() + log.long_lived_seconds for log in logs)
-    return {
-        "format": report.format,
-        "sources": findings.files,
-        "requests": round(requests) if logs else None,
-        "mean_response_seconds": float(seconds / requests) if requests else None,
-        "lines": report.lines_read,
-        "used_lines": report.lines_used,
-        "skipped_lines": report.skipped_lines,
-        "skipped": [
-            {
-                "reason": reason,
-                "lines": skipped.count,
-                "source": skipped.source,
-                "first_line": skipped.first_line,
-            }
-            for reason, skipped in report.skipped.items()
+    return InputDocument(
+        format=report.format,
+        sources=findings.files,
+        requests=round(requests) if logs else None,
+        mean_response_seconds=float(seconds / requests) if requests else None,
+        lines=report.lines_read,
+        used_lines=report.lines_used,
+        skipped_lines=report.skipped_lines,
+        skipped=[
+            Skipped(why, each.count, each.source, each.first_line) for why, each in report.skipped.items()
         ],
-        "invalid_intervals": sum(report.invalid_intervals.values()),
-        "filtered_requests": sum(log.filtered_out for log in logs),
-        "assumptions": report.assumptions,
-    }
+        invalid_intervals=sum(report.invalid_intervals.values()),
+        filtered_requests=sum(log.filtered_out for log in logs),
+        assumptions=report.assumptions,
+    )
 
 
-def _station(station: Station) -> Document:
+def _station(station: Station) -> StationDocument:
     measurements, fit = station.measurements, station.fit
-    return {
-        "name": station.name,
-        "source": "requests" if measurements.from_requests else "counters",
-        "measured": _measured(measurements, fit.model.summary),
-        "interval_seconds": measurements.reported().width,
-        "intervals": interval_records(station),
-        **{GROUP_KEYS[name]: _flows(station, name) for name in GROUP_KEYS},
-        "model": model_document(fit.model.summary),
-        **_evidence(fit),
-        "visits": station.visits,
-        "demand_seconds": station.demand_seconds,
-        "entry_capacity": station.entry_capacity,
-    }
+    return StationDocument(
+        name=station.name,
+        source="requests" if measurements.from_requests else "counters",
+        measured=_measured(station),
+        interval_seconds=measurements.reported().width,
+        intervals=interval_records(station),
+        routes=_flows(station, "route"),
+        backends=_flows(station, "backend"),
+        statuses=_flows(station, "status"),
+        hosts=_flows(station, "host"),
+        classes=_flows(station, "class"),
+        model=ModelDocument.of(fit.model.summary),
+        reason=fit.reason.text,
+        overloaded=fit.overloaded,
+        change=ChangeDocument(instant(fit.change.time), fit.change.kind) if fit.change else None,
+        backtest=_backtest(fit.backtest) if fit.backtest else None,
+        checks=[CheckDocument(each.name, each.holds, each.detail) for each in fit.checks],
+        candidates=[CandidateDocument(each.servers, each.discipline, each.score) for each in fit.candidates],
+        class_demands=fit.class_demands,
+        visits=station.visits,
+        demand_seconds=station.demand_seconds,
+        entry_capacity=station.entry_capacity,
+        trust=trust_in(fit),
+    )
 
 
-def _measured(measurements: Measurements, summary: Summary) -> Document:
-    intervals, peak = measurements.intervals, measurements.peak()
-    coverage = intervals.coverage
-    if coverage is not None:
-        main = int(np.argmax(coverage.ends - coverage.begins))
-        first, last, seconds = coverage.begins[0], coverage.ends[-1], coverage.seconds
-        if coverage.ends[main] - coverage.begins[main] > 0.9 * seconds:
-            first, last = coverage.begins[main], coverage.ends[main]  # strays do not date the log
-    else:
-        first, last, seconds = (
-            intervals.start[0],
-            intervals.start[-1] + intervals.width,
-            intervals.seconds.sum(),
-        )
-    return {
-        "start": instant(float(first)),
-        "end": instant(float(last)),
-        "seconds": round(float(seconds), 6),
-        **{
-            name: plain(name, value) for name, value in figures.overall(measurements, summary.servers).items()
-        },
-        "peak_throughput": peak and peak.rate,
-        "peak_start": peak and instant(peak.start),
-        "peak_seconds": peak and peak.seconds,
-        "long_lived": measurements.long_lived,
-        "littles_law_ratio": consistency.littles_law_ratio(measurements),
-    }
+def _backtest(test: Backtest) -> BacktestDocument:
+    return BacktestDocument(
+        test.train_rate, test.test_rate, test.measured_seconds, test.predicted, test.errors, test.informative
+    )
 
 
-def _flows(station: Station, dimension: str) -> list[Document]:
+def _measured(station: Station) -> Measured:
+    measurements, summary = station.measurements, station.fit.model.summary
+    first, last, seconds = map(float, span_of(station))
+    peak, overall = station.peak, _law_figures(figures.overall(measurements, summary.servers))
+    rate, capacity = overall.throughput, summary.capacity
+    return Measured(
+        start=instant(first),
+        end=instant(last),
+        seconds=round(seconds, 6),
+        figures=overall,
+        peak_throughput=peak.rate if peak else None,
+        peak_start=instant(peak.start) if peak else None,
+        peak_seconds=peak.seconds if peak else None,
+        long_lived=measurements.long_lived,
+        littles_law_ratio=consistency.littles_law_ratio(measurements),
+        fitted_utilization=rate / capacity.value if rate and capacity else None,
+    )
+
+
+def _flows(station: Station, dimension: str) -> list[FlowDocument]:
     groups = station.measurements.groups.get(dimension)
     if groups is None:
         return []
@@ -169,32 +179,16 @@ def _flows(station: Station, dimension: str) -> list[Document]:
     demand = [fitted[f.name] * f.completions if f.name in fitted else f.work_seconds for f in flows]
     total = sum(demand)
     return [
-        {
-            "name": flow.name,
-            **{name: plain(name, getattr(flow, name)) for name in _FLOW_FIGURES},
-            "service_seconds": fitted.get(flow.name),
-            "demand_share": seconds / total if total else None,
-            "demand_basis": "fitted" if flow.name in fitted else "measured",
-        }
+        FlowDocument(
+            name=flow.name,
+            completions=known(whole(flow.completions)),
+            visits=known(flow.visits),
+            throughput=known(flow.throughput),
+            mean_response_seconds=known(flow.mean_response_seconds),
+            p95_response_seconds=known(flow.p95_response_seconds),
+            service_seconds=fitted.get(flow.name),
+            demand_share=seconds / total if total else None,
+            demand_basis="fitted" if flow.name in fitted else "measured",
+        )
         for flow, seconds in zip(flows, demand, strict=True)
     ]
-
-
-def _evidence(fit: Fit) -> Document:
-    return {
-        "reason": fit.reason.text,
-        "overloaded": fit.overloaded,
-        "change": fit.change and {"time": instant(fit.change.time), "kind": fit.change.kind},
-        "backtest": fit.backtest and asdict(fit.backtest),
-        "checks": [
-            {"name": check.name, "holds": check.holds, "detail": check.detail} for check in fit.checks
-        ],
-        "candidates": [asdict(candidate) for candidate in fit.candidates],
-        "class_demands": {name: asdict(estimate) for name, estimate in fit.class_demands.items()},
-    }
-
-
-def plain(name: str, value: float) -> float | int | None:
-    if not math.isfinite(value):
-        return None
-    return int(value) if name in _WHOLE_NUMBERS and value == int(value) else value

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from opanalysis.errors import ParameterError
+from opanalysis.json_codec import to_json
 from opanalysis.laws.selection import FIELDS
 from opanalysis.pipeline.analysis import Findings, Station
-from opanalysis.pipeline.document import instant, interval_records, plain
+from opanalysis.pipeline.document import instant, interval_records, known, whole
 
 
 def interval_rows(findings: Findings, by: str | None = None) -> Iterator[dict[str, Any]]:
@@ -35,7 +36,7 @@ def _dimension(station: Station, by: str) -> str | None:
 
 def _rows(station: Station) -> Iterator[dict[str, Any]]:
     for row in interval_records(station):
-        yield {"station": station.name, **row}
+        yield {"station": station.name, **to_json(row)}
 
 
 def _group_rows(station: Station, by: str) -> Iterator[dict[str, Any]]:
@@ -52,8 +53,8 @@ def _group_rows(station: Station, by: str) -> Iterator[dict[str, Any]]:
             "station": station.name,
             by: name,
             "start": instant(starts[at]),
-            "seconds": plain("seconds", round(seconds[at], 6)),
-            "completions": plain("completions", count),
+            "seconds": whole(round(seconds[at], 6)),
+            "completions": known(whole(count)),
             "throughput": count / seconds[at] / measurements.options.sample_rate if seconds[at] else None,
             "mean_response_seconds": response / count if "response" in groups.totals else None,
         }

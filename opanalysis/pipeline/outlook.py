@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from opanalysis.errors import ParameterError
-from opanalysis.fitted.model import Scenario, Summary
-from opanalysis.models.targets import parse_target
+from opanalysis.fitted.model import Estimate, Scenario, Summary
+from opanalysis.models.targets import Target, parse_target
 from opanalysis.pipeline.analysis import Findings
-from opanalysis.whatif import sizing, slo
+from opanalysis.pipeline.analysis_schema import AnalysisDocument
+from opanalysis.whatif import slo, slo_sizing
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases
-from opanalysis.whatif.outcomes import Outcomes
 from opanalysis.whatif.projection import project
 from opanalysis.whatif.question import MOST_SERVERS, MOST_USERS, Load, Question
+from opanalysis.whatif.scenario_outcomes import Outcomes
+from opanalysis.whatif.whatif_schema import Outcome, WhatifDocument
 
-Document = dict[str, Any]
 _SHORT_CURVE = (0.25, 0.5, 0.75, 0.85, 0.95)  # of the capacity
 _SHORT_CURVE_POINTS = 4
 _CURVE = (0.03, 0.3, 0.5, 0.65, 0.75, 0.83, 0.89, 0.93, 0.96)
@@ -27,28 +28,56 @@ _MOST_LOADS, _MOST_ASKED = 14, 6  # each answer costs a replay
 _COMFORTABLE = parse_target("utilization<80%")  # what to size for, when the user names no target
 
 
-def focus(document: Document) -> Document:
-    """The station of an analysis that decides the answer. Of disks side by side, that is the fullest."""
-    name, stations = document["system"]["bottleneck"], document["stations"]
-    if name is None and stations[0]["source"] == "counters":
-        name = max(stations, key=fullness)["name"]
-    found: Document = next((each for each in stations if each["name"] == name), stations[0])
-    return found
+@dataclass(frozen=True)
+class Advice:
+    """The servers that a load needs. With no `targets`, it is to stay under `utilization`."""
+
+    rate: float
+    load: float | None
+    servers: int
+    cautious_servers: int | None
+    station: str | None
+    targets: Sequence[str]
+    utilization: float
 
 
-def fullness(station: Document) -> float:
-    return float(station["model"]["utilization"] or station["measured"]["utilization"] or 0)
+class Step(NamedTuple):
+    """One place of a page's controls."""
+
+    outcome: Outcome
+    warnings: Sequence[str]
 
 
-def in_focus(findings: Findings, document: Document) -> Baseline:
+@dataclass(frozen=True)
+class SizeOutlook:
+    """The answers for one number of servers."""
+
+    servers: int | None
+    asked: int | None  # None for today's
+    capacity: Estimate | None
+    max_rate: float | None
+    steps: Sequence[Step]
+    curve: Sequence[Outcome]  # the steps, and enough loads between them to draw
+
+
+@dataclass(frozen=True)
+class Outlook:
+    systems: Sequence[SizeOutlook]
+    first_load: int  # where the controls start
+    first_system: int
+    targets: Sequence[Target]
+    advice: Advice | None
+
+
+def in_focus(findings: Findings, document: AnalysisDocument) -> Baseline:
     """What to predict when nothing was asked: the whole system or, where there is none, one station."""
     if findings.bottleneck is None:
-        station = next(each for each in findings.stations if each.name == focus(document)["name"])
+        station = next(each for each in findings.stations if each.name == document.focus.name)
         findings = replace(findings, stations=[station], model=station.fit.model)
     return Baseline.of(findings)
 
 
-def at_peak(baseline: Baseline, question: Question) -> Document | None:
+def at_peak(baseline: Baseline, question: Question) -> WhatifDocument | None:
     """The document of `whatif` for a question that only names targets. None if it names none."""
     if not question.every_target:
         return None
@@ -60,7 +89,7 @@ def at_peak(baseline: Baseline, question: Question) -> Document | None:
     return project(baseline, question)
 
 
-def short_curve(baseline: Baseline) -> list[Document]:
+def short_curve(baseline: Baseline) -> Sequence[Outcome]:
     """A few scenarios, from the peak towards capacity. There are none without a capacity."""
     summary = baseline.model.summary
     peak, capacity = summary.peak_rate, summary.capacity
@@ -69,11 +98,10 @@ def short_curve(baseline: Baseline) -> list[Document]:
     rates = [float(f"{share * capacity.value:.3g}") for share in _SHORT_CURVE]
     others = [rate for rate in rates if abs(rate / peak - 1) > 0.03][1 - _SHORT_CURVE_POINTS :]
     loads = sorted([Load(1.0, of_peak=True), *map(Load, others)], key=lambda load: load.rate(peak))
-    scenarios: list[Document] = project(baseline, Question(loads=loads))["scenarios"]
-    return scenarios
+    return project(baseline, Question(loads=loads)).scenarios
 
 
-def outlook(baseline: Baseline, question: Question) -> Document | None:
+def outlook(baseline: Baseline, question: Question) -> Outlook | None:
     """Every answer that a page's controls can reach, and a curve for each number of servers.
 
     The question's other changes, such as a speed-up, hold throughout at their first value.
@@ -88,24 +116,24 @@ def outlook(baseline: Baseline, question: Question) -> Document | None:
     today_fits = not summary.servers or summary.servers >= (question.queues or 1)
     advice = _advice(baseline, held, asked) if today_fits else None
     wanted = [_servers_of(baseline, each) for each in asked.systems]
-    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice["servers"] if advice else None], question.queues)
+    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice.servers if advice else None], question.queues)
     # Today's servers go unnamed, which keeps any doubt about their number.
     questions = [held] if today_fits else []
     questions += [replace(held, servers=counts)] if counts else []
     grids = [Cases(baseline, each) for each in questions]
     systems = [_system(cases, system) for cases in grids for system in cases.systems]
-    systems.sort(key=lambda system: system["servers"] or 0)
-    steps = [each["users"] or each["rate"] for each in systems[0]["scenarios"]]
+    systems.sort(key=lambda system: system.servers or 0)
+    steps = [each.outcome.users or each.outcome.rate or 0.0 for each in systems[0].steps]
     start = first.users or first.scenario.rate
     if not question.asked:
         start = summary.peak_rate or start
-    return {
-        "systems": systems,
-        "first_load": min(range(len(steps)), key=lambda at: abs(steps[at] - start)),
-        "first_system": next((at for at, each in enumerate(systems) if each["asked"] == wanted[0]), 0),
-        "targets": [asdict(target) for target in asked.end_to_end],
-        "advice": advice,
-    }
+    return Outlook(
+        systems,
+        first_load=min(range(len(steps)), key=lambda at: abs(steps[at] - start)),
+        first_system=next((at for at, each in enumerate(systems) if each.asked == wanted[0]), 0),
+        targets=asked.end_to_end,
+        advice=advice,
+    )
 
 
 def _held(baseline: Baseline, question: Question, first: Scenario) -> Question:
@@ -159,7 +187,7 @@ def _counts(summary: Summary, wanted: Sequence[int | None], queues: int | None) 
     return sorted(count for count in counts if (queues or 1) <= count <= MOST_SERVERS)
 
 
-def _advice(baseline: Baseline, held: Question, asked: Cases) -> Document | None:
+def _advice(baseline: Baseline, held: Question, asked: Cases) -> Advice | None:
     """The servers for the heaviest load asked about, or else for the peak, or for twice a peak that holds."""
     peak, capacity = asked.summary.peak_rate, asked.summary.capacity
     if held.users or capacity is None or capacity.high is None:  # a limit in such doubt is nothing to buy by
@@ -170,49 +198,44 @@ def _advice(baseline: Baseline, held: Question, asked: Cases) -> Document | None
     if not asked.question.loads and cases.passes(case, cautious=False):
         rate *= 2
         case = Case(replace(case.scenario, rate=rate))
-    best = sizing.fewest_servers(cases, case)
+    best = slo_sizing.fewest_servers(cases, case)
     if best is None:
         return None
-    cautious = sizing.fewest_servers(cases, case, cautious=True)
-    return {
-        "rate": rate,
-        "load": rate / peak if peak else None,
-        "servers": best,
-        "cautious_servers": cautious and max(best, cautious),
-        "station": baseline.bottleneck,
-        "targets": [target.text for target in held.every_target],
-        "utilization": _COMFORTABLE.limit,
-    }
+    cautious = slo_sizing.fewest_servers(cases, case, cautious=True)
+    return Advice(
+        rate=rate,
+        load=rate / peak if peak else None,
+        servers=best,
+        cautious_servers=cautious and max(best, cautious),
+        station=baseline.bottleneck,
+        targets=[target.text for target in held.every_target],
+        utilization=_COMFORTABLE.limit,
+    )
 
 
-def _system(cases: Cases, system: Scenario) -> Document:
+def _system(cases: Cases, system: Scenario) -> SizeOutlook:
     capacity, users = capacity_under(cases.baseline.model, system), cases.question.users
     steps = [Case(system, count) for count in users] or [
         Case(replace(system, rate=cases.rate_of(load))) for load in cases.question.loads
     ]
-    scenarios = [_outcome(cases, case) for case in steps]
+    scenarios = [_step(cases, case) for case in steps]
     between, most = [], None
     if capacity and not users:
         shares = _gaps([case.scenario.rate / capacity.value for case in steps])
-        between = [_outcome(cases, Case(replace(system, rate=each * capacity.value))) for each in shares]
+        between = [_step(cases, Case(replace(system, rate=each * capacity.value))) for each in shares]
         if capacity.high and cases.question.every_target:
             most = slo.highest_passing_rate(
                 cases.baseline.model, lambda each: cases.passes(Case(each), cautious=False), system, slo.FINE
             )
-    return {
-        "servers": system.servers or cases.summary.servers,
-        "asked": system.servers,
-        "capacity": capacity and asdict(capacity),
-        "max_rate": most,
-        "scenarios": scenarios,
-        "curve": sorted([*scenarios, *between], key=lambda each: each["rate"] or 0.0),
-    }
+    curve = sorted((step.outcome for step in (*scenarios, *between)), key=lambda each: each.rate or 0.0)
+    return SizeOutlook(
+        system.servers or cases.summary.servers, system.servers, capacity, most, scenarios, curve
+    )
 
 
-def _outcome(cases: Cases, case: Case) -> Document:
-    """A scenario of `whatif`, with the warnings that are its own."""
+def _step(cases: Cases, case: Case) -> Step:
     outcomes = Outcomes(cases)
-    return outcomes.outcome(case) | {"warnings": outcomes.warnings()}
+    return Step(outcomes.outcome(case), [each.text for each in outcomes.notices()])
 
 
 def _gaps(known: Sequence[float]) -> list[float]:

@@ -37,9 +37,9 @@ def bar(share: float, width: int = 16) -> str:
     return mark * max(round(min(share, 1.0) * width), share > 0)
 
 
-def filled(columns: Columns) -> Columns:
+def filled(columns: Columns) -> dict[str, list[str]]:
     """Without the columns that hold nothing."""
-    return {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
+    return {name: list(cells) for name, cells in columns.items() if set(cells) - {"-", ""}}
 
 
 def fitted(columns: Columns, spare: Sequence[str] = (), left: Sequence[str] = ()) -> str:

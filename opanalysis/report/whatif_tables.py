@@ -1,17 +1,23 @@
 """The tables under the verdict of `whatif`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 from collectors.text import printable
 from opanalysis import units
+from opanalysis.fitted.model import Estimate
 from opanalysis.report.calc_format import percent
-from opanalysis.report.terminal import fitted, label
+from opanalysis.report.phrases import Columns, Form, cells, interval
+from opanalysis.report.terminal import filled, fitted, label
 from opanalysis.units import format_number, format_rate, format_seconds
+from opanalysis.whatif.whatif_schema import (
+    GrowthPeriod,
+    Outcome,
+    ScalabilityDocument,
+    System,
+    SystemLimits,
+    WhatifDocument,
+)
 
-Document = dict[str, Any]
-Form = Callable[[float], str]
-Columns = dict[str, list[str]]
 _VERDICTS = {True: "met", False: "MISSED", None: "unknown"}
 _LAYOUTS = {
     "shared_queue": "one shared queue",
@@ -21,20 +27,15 @@ _LAYOUTS = {
 _SPARE = ("p50", "x peak", "p99", "90% interval", "mean wait", "busy")  # given up in this order, for width
 
 
-def with_interval(estimate: Document, form: Form = format_seconds) -> str:
-    value, ends = form(estimate["value"]), _interval(estimate, form)
-    return value if ends in ("", value) else f"{value} ({ends})"
-
-
-def changes(scenario: Document) -> str:
+def changes(system: System) -> str:
     """What differs from today's system, beside the load and the number of servers."""
-    said = [f"{format_number(scenario['speedup'])}x speed"] if scenario["speedup"] != 1 else []
-    said += [f"{name}={count}" for name, count in scenario["station_servers"].items()]
-    for speeds in (scenario["station_speedups"], scenario["route_speedups"]):
+    said = [f"{format_number(system.speedup)}x speed"] if system.speedup != 1 else []
+    said += [f"{name}={count}" for name, count in system.station_servers.items()]
+    for speeds in (system.station_speedups, system.route_speedups):
         said += [f"{name} {format_number(speed)}x speed" for name, speed in speeds.items()]
-    said += [f"{name} at {percent(share)}" for name, share in scenario["route_shares"].items()]
-    said += [f"{scenario['queues']} queues"] if (scenario["queues"] or 0) > 1 else []
-    said += [] if scenario["queue_limit"] is None else [f"{scenario['queue_limit']:,} places to wait"]
+    said += [f"{name} at {percent(share)}" for name, share in system.route_shares.items()]
+    said += [f"{system.queues} queues"] if (system.queues or 0) > 1 else []
+    said += [] if system.queue_limit is None else [f"{system.queue_limit:,} places to wait"]
     return printable(", ".join(said))
 
 
@@ -53,151 +54,136 @@ def each_period(seconds: float) -> str:
     return f"a {names[0]}" if names else f"every {format_seconds(seconds)}"
 
 
-def all_columns(document: Document) -> list[Columns]:
+def all_columns(document: WhatifDocument) -> list[Columns]:
     """Every table, as its headers and their cells, without the columns that hold nothing."""
-    rows, slo, growth, law = (document[key] for key in ("scenarios", "slo", "growth", "scalability"))
+    rows, slo, growth, law = document.scenarios, document.slo, document.growth, document.scalability
     found = [_identity(rows) | _outcomes(rows)] if rows else []
-    found += [_limits(slo["systems"])] if slo and len(slo["systems"]) > 1 else []
-    found += [_growth(growth["periods"])] if growth else []
-    found += [_spikes(rows)] if len(rows) > 1 and "spike" in rows[0] else []
-    found += [_pooling(row) for row in rows if row.get("pooling")]
+    found += [_limits(slo.systems)] if slo and len(slo.systems) > 1 else []
+    found += [_growth(growth.periods)] if growth else []
+    found += [_spikes(rows)] if len(rows) > 1 and rows[0].spike else []
+    found += [_pooling(row, row.pooling) for row in rows if row.pooling]
     found += [_scalability(law)] if law else []
-    return [
-        {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
-        for columns in found
-        if columns
-    ]
+    return [filled(columns) for columns in found if columns]
 
 
-def all_text(document: Document) -> list[str]:
+def all_text(document: WhatifDocument) -> list[str]:
     return [
         fitted(columns, _SPARE, left=[name for name in columns if name.startswith(("From ", "At "))])
         for columns in all_columns(document)
     ]
 
 
-def legend(rows: Sequence[Document]) -> str:
+def legend(rows: Sequence[Outcome]) -> str:
     marks = {
         "> marks a time with no upper bound.": any(
-            each["response_seconds"] and each["response_seconds"]["mean"]["high"] is None for each in rows
+            each.response_seconds and each.response_seconds.mean.high is None for each in rows
         ),
-        "In overload, +N/s is how fast the backlog grows.": any(each["backlog_growth"] for each in rows),
+        "In overload, +N/s is how fast the backlog grows.": any(each.backlog_growth for each in rows),
     }
     return " ".join(text for text, applies in marks.items() if applies)
 
 
-def _growth(periods: Sequence[Document]) -> Columns:
-    after = [span(each["after_seconds"]) if each["after_seconds"] else "peak" for each in periods]
-    load = {"growth": after, "rate": _column(periods, "rate", format_rate)}
-    return load | _outcomes(periods) | {"servers needed": _column(periods, "min_servers")}
+def _growth(periods: Sequence[GrowthPeriod]) -> Columns:
+    after = [span(each.after_seconds) if each.after_seconds else "peak" for each in periods]
+    rows = [each.outcome for each in periods]
+    load = {"growth": after, "rate": cells((each.rate for each in rows), format_rate)}
+    return load | _outcomes(rows) | {"servers needed": cells(each.min_servers for each in periods)}
 
 
-def _pooling(row: Document) -> Columns:
-    load = f"{row['users']:,} users" if row["users"] else format_rate(row["rate"])
-    names = {f"At {load} on {row['servers']:,}": [_LAYOUTS[name] for name in row["pooling"]]}
-    return names | _outcomes(list(row["pooling"].values()))
+def _pooling(row: Outcome, layouts: Mapping[str, Outcome]) -> Columns:
+    load = f"{row.users:,} users" if row.users else format_rate(row.rate or 0.0)
+    names = {f"At {load} on {row.system.servers:,}": [_LAYOUTS[name] for name in layouts]}
+    return names | _outcomes(list(layouts.values()))
 
 
-def _scalability(law: Document) -> Columns:
-    names = {
-        "contention": "contention (alpha)",
-        "coherency": "coherency (beta)",
-        "unit_throughput": "throughput of one (gamma)",
-        "peak_concurrency": "best concurrency",
-        "peak_throughput": "highest throughput",
-    }
-    rows = [(name, law[key]) for key, name in names.items()]
-    rows += [(f"throughput at {each['concurrency']:,g}", each["throughput"]) for each in law["predictions"]]
-    estimates = [estimate for _, estimate in rows]
+def _scalability(law: ScalabilityDocument) -> Columns:
+    rows = [
+        ("contention (alpha)", law.contention),
+        ("coherency (beta)", law.coherency),
+        ("throughput of one (gamma)", law.unit_throughput),
+        ("best concurrency", law.peak_concurrency),
+        ("highest throughput", law.peak_throughput),
+        *((f"throughput at {each.concurrency:,g}", each.throughput) for each in law.predictions),
+    ]
     return {
-        f"From {law['points']:,} points": [name for name, _ in rows],
-        "fitted": _column(estimates, "value", _precise),
-        "90% interval": [_interval(each, format_number) for each in estimates],
+        f"From {law.points:,} points": [name for name, _ in rows],
+        "fitted": cells((each.value for _, each in rows), _precise),
+        "90% interval": [interval(each, format_number) for _, each in rows],
     }
 
 
-def _identity(rows: Sequence[Document]) -> Columns:
+def _identity(rows: Sequence[Outcome]) -> Columns:
     """The load, and whatever else tells the rows apart."""
     columns = {
-        "users": _column(rows, "users"),
-        "rate": _column(rows, "rate", format_rate),
-        "x peak": _column(rows, "load", format_number),
+        "users": cells(each.users for each in rows),
+        "rate": cells((each.rate for each in rows), format_rate),
+        "x peak": cells((each.load for each in rows), format_number),
     }
-    return columns | _system(rows)
+    return columns | _system([each.system for each in rows])
 
 
-def _system(rows: Sequence[Document]) -> Columns:
-    columns = {"servers": _column(rows, "servers")}
-    varying = {"speed": _column(rows, "speedup", _times)}
-    for name in rows[0]["station_servers"]:
-        varying[label(name, 12)] = _column([each["station_servers"] for each in rows], name)
-    for name in rows[0]["station_speedups"]:
-        varying[f"{label(name, 12)} speed"] = _column(
-            [each["station_speedups"] for each in rows], name, _times
-        )
+def _system(rows: Sequence[System]) -> Columns:
+    columns = {"servers": cells(each.servers for each in rows)}
+    varying = {"speed": cells((each.speedup for each in rows), _times)}
+    for name in rows[0].station_servers:
+        varying[label(name, 12)] = cells(each.station_servers[name] for each in rows)
+    for name in rows[0].station_speedups:
+        varying[f"{label(name, 12)} speed"] = cells((each.station_speedups[name] for each in rows), _times)
     return columns | {
-        name: cells for name, cells in varying.items() if len(set(cells)) > 1 and cells != columns["servers"]
+        name: texts for name, texts in varying.items() if len(set(texts)) > 1 and texts != columns["servers"]
     }
 
 
-def _outcomes(rows: Sequence[Document]) -> Columns:
-    times = [each["response_seconds"] or {} for each in rows]
-    statistics = list(next(filter(None, times), {"mean": None}))
-    cells = {name: [_time(each.get(name)) for each in times] for name in statistics}
-    doubts = [_interval(each["mean"], format_seconds) if each else "-" for each in times]
+def _outcomes(rows: Sequence[Outcome]) -> Columns:
+    statistics = next((list(each.response_seconds) for each in rows if each.response_seconds), ["mean"])
+    times = {name: [_time(each.response(name)) for each in rows] for name in statistics}
+    intervals = [interval(mean) if (mean := each.response("mean")) else "-" for each in rows]
     for at, row in enumerate(rows):
-        if row["stable"] is False:
-            cells["mean"][at] = "overload"
-            doubts[at] = f"+{format_rate(row['backlog_growth'])}" if row["backlog_growth"] else "-"
-    columns = {"busy": _column(rows, "utilization", _busy), "mean": cells.pop("mean"), "90% interval": doubts}
-    columns |= cells | {"lost": _column([each["loss"] or {} for each in rows], "value", _loss)}
-    if any(verdict["measure"] == "wait" for verdict in rows[0]["targets"]):
-        columns["mean wait"] = [_time((each["wait_seconds"] or {}).get("mean")) for each in rows]
-    if rows[0]["targets"]:
-        columns["SLO"] = [_VERDICTS[each["slo_met"]] for each in rows]
+        if row.stable is False:
+            times["mean"][at] = "overload"
+            intervals[at] = f"+{format_rate(row.backlog_growth)}" if row.backlog_growth else "-"
+    busy = cells((each.utilization for each in rows), _busy)
+    columns = {"busy": busy, "mean": times.pop("mean"), "90% interval": intervals}
+    columns |= times | {"lost": _values((each.loss for each in rows), _loss)}
+    if any(verdict.measure == "wait" for verdict in rows[0].targets):
+        columns["mean wait"] = [_time(each.wait_seconds.mean if each.wait_seconds else None) for each in rows]
+    if rows[0].targets:
+        columns["SLO"] = [_VERDICTS[each.slo_met] for each in rows]
     return columns
 
 
-def _limits(systems: Sequence[Document]) -> Columns:
-    key, form = ("max_users", "{:,}".format) if "max_users" in systems[0] else ("max_rate", format_rate)
-    limits = {
-        "target holds up to": _column(systems, key, form),
-        "to be safe": _column(systems, f"{key}_cautious", form),
-    }
-    return _system(systems) | limits if any(each[key] for each in systems) else {}
+def _limits(systems: Sequence[SystemLimits]) -> Columns:
+    limits = [each.limits for each in systems]
+    if limits[0].in_users:
+        best, safe = cells(x.max_users for x in limits), cells(x.max_users_cautious for x in limits)
+    else:
+        best = cells((each.max_rate for each in limits), format_rate)
+        safe = cells((each.max_rate_cautious for each in limits), format_rate)
+    if not any(each.max_rate for each in limits):
+        return {}
+    return _system([each.system for each in systems]) | {"target holds up to": best, "to be safe": safe}
 
 
-def _spikes(rows: Sequence[Document]) -> Columns:
-    spikes = [each["spike"] for each in rows]
+def _spikes(rows: Sequence[Outcome]) -> Columns:
+    spikes = [each.spike for each in rows if each.spike]
     columns = {
-        "spike's delay": [_time(each["worst_delay_seconds"]) for each in spikes],
-        "backlog": _column([each["backlog"] or {} for each in spikes], "value", format_number),
-        "drains in": [_time(each["drain_seconds"]) for each in spikes],
-        "lost": _column([each["lost"] or {} for each in spikes], "value", "{:,.0f}".format),
-        "SLO": [_VERDICTS[each["slo_met"]] if each["targets"] else "-" for each in spikes],
+        "spike's delay": [_time(each.worst_delay_seconds) for each in spikes],
+        "backlog": _values((each.backlog for each in spikes), format_number),
+        "drains in": [_time(each.drain_seconds) for each in spikes],
+        "lost": _values((each.lost for each in spikes), "{:,.0f}".format),
+        "SLO": [_VERDICTS[each.slo_met] if each.targets else "-" for each in spikes],
     }
     return _identity(rows) | columns
 
 
-def _column(rows: Sequence[Document], key: str, form: Form = "{:,}".format) -> list[str]:
-    return ["-" if each.get(key) is None else form(each[key]) for each in rows]
+def _values(estimates: Iterable[Estimate | None], form: Form) -> list[str]:
+    return cells((each.value if each else None for each in estimates), form)
 
 
-def _time(estimate: Document | None) -> str:
+def _time(estimate: Estimate | None) -> str:
     if estimate is None:
         return "-"
-    return f"{'>' if estimate['high'] is None else ''}{format_seconds(estimate['value'])}"
-
-
-def _interval(estimate: Document, form: Form) -> str:
-    if estimate["low"] is None:
-        return ""
-    low = form(estimate["low"])
-    if estimate["high"] is None:
-        return f"{low} or more"
-    high = form(estimate["high"])
-    number, _, unit = low.partition(" ")
-    return high if low == high else f"{number if high.endswith(f' {unit}') else low} to {high}"
+    return f"{'>' if estimate.high is None else ''}{format_seconds(estimate.value)}"
 
 
 def _precise(value: float) -> str:

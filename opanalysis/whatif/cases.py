@@ -10,7 +10,7 @@ from collectors.errors import InputError
 from opanalysis.errors import ParameterError
 from opanalysis.fitted.model import PERCENTILES, Prediction, Scenario, Summary
 from opanalysis.models.targets import Target
-from opanalysis.whatif import verdict
+from opanalysis.whatif import target_checks
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.capacity import unqueued
 from opanalysis.whatif.closed import Users, predict_closed
@@ -26,7 +26,7 @@ class Case(NamedTuple):
     users: int | None = None  # they set the rate, and the scenario's is not used
 
 
-class Hearing(NamedTuple):
+class TargetCheck(NamedTuple):
     """A target, and the prediction that it is held against."""
 
     station: str | None  # None for end to end
@@ -66,11 +66,11 @@ class Cases:
     def percentiles(self) -> list[float]:
         """Those to show."""
         shown = (target for target in self.question.every_target if target.is_time)
-        return sorted({*PERCENTILES, *verdict.percentiles_of(shown)})
+        return sorted({*PERCENTILES, *target_checks.percentiles_of(shown)})
 
     @cached_property
     def deciding(self) -> list[float]:
-        return verdict.percentiles_of(self.question.every_target)
+        return target_checks.percentiles_of(self.question.every_target)
 
     @cached_property
     def systems(self) -> list[Scenario]:
@@ -117,24 +117,24 @@ class Cases:
         users = Users(case.users, self.question.think or 0.0)
         return predict_closed(model, case.scenario, users, percentiles, bounds)
 
-    def hearings(self, case: Case, whole: Prediction, *, bounds: bool = True) -> Iterator[Hearing]:
+    def checks(self, case: Case, whole: Prediction, *, bounds: bool = True) -> Iterator[TargetCheck]:
         """`whole` is the case's prediction from end to end."""
         for target in self.end_to_end:
-            yield Hearing(None, target, whole, self.summary)
+            yield TargetCheck(None, target, whole, self.summary)
         for tier in self.baseline.tiers[1:]:
             if targets := self._targets_of(tier.name):
                 own = self._at_station(case.scenario, tier.name, whole.rate * (tier.visits or 0.0))
                 unknown = Prediction(own.rate, None, None, None, None)
                 seen = tier.model.predict(own, self.deciding, bounds=bounds) if own.rate else unknown
-                yield from (Hearing(tier.name, target, seen, tier.model.summary) for target in targets)
+                yield from (TargetCheck(tier.name, target, seen, tier.model.summary) for target in targets)
 
     def passes(self, case: Case, *, cautious: bool) -> bool:
         return self.satisfied(case, self.predict(case, self.deciding, bounds=cautious), cautious=cautious)
 
     def satisfied(self, case: Case, whole: Prediction, *, cautious: bool) -> bool:
         return all(
-            verdict.within(each.prediction, each.target, each.summary, cautious=cautious)
-            for each in self.hearings(case, whole, bounds=cautious)
+            target_checks.within(each.prediction, each.target, each.summary, cautious=cautious)
+            for each in self.checks(case, whole, bounds=cautious)
         )
 
     @cached_property
@@ -142,19 +142,19 @@ class Cases:
         """The entry point's own targets are the whole system's."""
         return [*self.question.slos, *self._targets_of(self.baseline.name)]
 
-    def when_idle(self, system: Scenario) -> list[Hearing]:
+    def when_idle(self, system: Scenario) -> list[TargetCheck]:
         floor = unqueued(self.baseline.model, system, self.deciding, bounds=self.summary.capacity is None)
-        return list(self.hearings(Case(system), floor, bounds=False))
+        return list(self.checks(Case(system), floor, bounds=False))
 
-    def missed_when_idle(self, system: Scenario) -> list[Hearing]:
+    def missed_when_idle(self, system: Scenario) -> list[TargetCheck]:
         """The targets for the response time that a system misses even when nobody waits."""
         return [
             each
             for each in self.when_idle(system)
             if each.target.measure == "response"
             and each.prediction.stable
-            and (seen := verdict.figure(each.prediction, each.target, each.summary))
-            and seen.low > verdict.limit_of(each.target)
+            and (seen := target_checks.figure(each.prediction, each.target, each.summary))
+            and seen.low > target_checks.limit_of(each.target)
         ]
 
     def _targets_of(self, station: str) -> list[Target]:

@@ -7,35 +7,43 @@ from datetime import UTC, datetime
 from opanalysis.models.growth import Growth
 from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases
-from opanalysis.whatif.outcomes import Document, Outcomes
 from opanalysis.whatif.question import Load
-from opanalysis.whatif.sizing import fewest_servers
+from opanalysis.whatif.scenario_outcomes import Outcomes
+from opanalysis.whatif.slo_sizing import fewest_servers
+from opanalysis.whatif.whatif_schema import GrowthDocument, GrowthPeriod, SloDocument
 
 _MOST_STEPS = 6
 _LAST_DATE = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 
 
-def growth_document(cases: Cases, outcomes: Outcomes, growth: Growth, slo: Document | None) -> Document:
+def growth_document(
+    cases: Cases, outcomes: Outcomes, growth: Growth, slo: SloDocument | None
+) -> GrowthDocument:
     """For the first system, counted from the peak."""
     peak, start = cases.rate_of(Load(1.0, of_peak=True)), cases.baseline.peak_start
     capacity = capacity_under(cases.baseline.model, cases.systems[0])
     periods = _periods(cases, outcomes, growth, capacity.value / peak if capacity else 1.0)
-    highest = slo and slo["max_rate"]
-    already = 0.0 if periods[0]["slo_met"] is False else None
-    rates: dict[str, float | None] = {
-        "saturates": capacity.value if capacity else None,
-        "saturates_cautious": capacity.low if capacity else None,
-        "slo_breaks": slo["max_rate"] if slo and highest else already,
-        "slo_breaks_cautious": slo["max_rate_cautious"] or 0.0 if slo and highest else already,
-    }
-    found: Document = {"factor": growth.factor, "period_seconds": growth.period, "from": _date(start, 0.0)}
-    for event, rate in rates.items():
+    breaks = breaks_cautious = 0.0 if periods[0].outcome.slo_met is False else None
+    if slo and slo.limits.max_rate:
+        breaks, breaks_cautious = slo.limits.max_rate, slo.limits.max_rate_cautious or 0.0
+
+    def when(rate: float | None) -> tuple[float | None, str | None]:
         seconds = None if rate is None else growth.seconds_until(rate / peak)
-        found |= {f"{event}_after_seconds": seconds, f"{event}_on": _date(start, seconds)}
-    return found | {"periods": periods}
+        return seconds, _date(start, seconds)
+
+    return GrowthDocument(
+        growth.factor,
+        growth.period,
+        _date(start, 0.0),
+        *when(capacity.value if capacity else None),
+        *when(capacity.low if capacity else None),
+        *when(breaks),
+        *when(breaks_cautious),
+        periods,
+    )
 
 
-def _periods(cases: Cases, outcomes: Outcomes, growth: Growth, headroom: float) -> list[Document]:
+def _periods(cases: Cases, outcomes: Outcomes, growth: Growth, headroom: float) -> list[GrowthPeriod]:
     """In steps of whole periods, up to the first that is past capacity."""
     needed = max(math.ceil(growth.seconds_until(headroom) / growth.period), 1)
     stride, system = math.ceil(needed / _MOST_STEPS), cases.systems[0]
@@ -44,7 +52,7 @@ def _periods(cases: Cases, outcomes: Outcomes, growth: Growth, headroom: float) 
         seconds = count * growth.period
         case = Case(replace(system, rate=system.rate * growth.after(seconds)))
         servers = fewest_servers(cases, case) if cases.question.every_target else None
-        periods.append({"after_seconds": seconds, **outcomes.outcome(case), "min_servers": servers})
+        periods.append(GrowthPeriod(seconds, outcomes.outcome(case), servers))
     return periods
 
 

@@ -1,89 +1,75 @@
 """From a model and a question to the JSON document of `whatif`, from which every other output is drawn."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from opanalysis.fitted.model import Model
+from opanalysis.notices import Notice
 from opanalysis.whatif import scaling
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.cases import Cases
 from opanalysis.whatif.forecast import growth_document
-from opanalysis.whatif.outcomes import Document, Outcomes
 from opanalysis.whatif.question import Question
-from opanalysis.whatif.sizing import slo_document
-
-SCHEMA = 1
-LINEAR = (
-    "This assumes that servers scale linearly: each is as fast as today's, and nothing that they share (a "
-    "database, a lock, the cores of one machine) slows them. Check it with a load test and --scalability."
+from opanalysis.whatif.scenario_outcomes import Outcomes
+from opanalysis.whatif.slo_sizing import slo_document
+from opanalysis.whatif.whatif_schema import (
+    EntryModel,
+    ModelDocument,
+    ScalabilityDocument,
+    WhatifDocument,
+    by_station,
+    said_once,
 )
-_LONG_SENTENCE = 120
 
 
-def project(model: Model | Baseline, question: Question) -> Document:
-    """Seconds and per second throughout. What the data cannot show is None, and `warnings` says why."""
+def project(model: Model | Baseline, question: Question) -> WhatifDocument:
+    """Answer a question. What the data cannot show is None, and a notice says why."""
     baseline = model if isinstance(model, Baseline) else Baseline(model)
     cases = Cases(baseline, question)
     outcomes = Outcomes(cases)
     scenarios = [outcomes.scenario(case) for case in cases.every]
-    slo, notes = slo_document(cases, scenarios) if question.every_target else (None, [])
+    slo, notices = slo_document(cases, scenarios) if question.every_target else (None, [])
     growth = growth_document(cases, outcomes, question.growth, slo) if question.growth else None
     if growth and cases.summary.capacity is None:
-        notes.append("The data shows no limit, so it cannot date when growth reaches one.")
+        notices.append(Notice("growth_without_capacity"))
     if baseline.tiers and not baseline.is_system and cases.summary.capacity:
-        notes.append(f"The predictions are for {baseline.name} alone, not for the other stations.")
+        notices.append(Notice.of("first_station_only", station=baseline.name))
     law = _scalability(baseline, question)
-    notes += law["warnings"] if law else [scaling.TOO_FEW_LEVELS] * question.scalability
-    if _assumes_linear_scaling(cases, [slo, *(growth["periods"] if growth else ())]):
-        notes.append(LINEAR)
-    return _blank() | {
-        "model": _model(baseline),
-        "scenarios": scenarios,
-        "slo": slo,
-        "growth": growth,
-        "scalability": law,
-        "warnings": _said_once([*baseline.warnings, *outcomes.warnings(), *notes]),
-    }
+    if question.scalability and not law:
+        notices.append(Notice("too_few_levels"))
+    needed = [
+        slo.min_servers if slo else None,
+        *(each.min_servers for each in (growth.periods if growth else ())),
+    ]
+    assumed = [Notice("linear_scaling_assumed")] if _adds_servers(cases, needed) else []
+    inherited = by_station(baseline.notices, None if baseline.tiers else baseline.name)
+    return WhatifDocument(
+        model=EntryModel(baseline.name, ModelDocument.of(cases.summary), baseline.bottleneck),
+        scenarios=scenarios,
+        slo=slo,
+        growth=growth,
+        scalability=law,
+        notices=said_once(
+            [*inherited, *outcomes.notices(), *notices, *(law.notices if law else ()), *assumed]
+        ),
+    )
 
 
 def project_levels(
-    concurrency: Sequence[float], throughput: Sequence[float], asked: Sequence[float]
-) -> Document:
+    concurrency: Sequence[float],
+    throughput: Sequence[float],
+    asked: Sequence[float],
+    columns: Mapping[str, str],
+    skipped: Sequence[Notice],
+) -> WhatifDocument:
     """The same document for a table of throughput by concurrency, which holds no queue to model."""
     law = scaling.scalability_document(concurrency, throughput, "table", asked)
-    return _blank() | {"scalability": law, "warnings": law["warnings"]}
+    return WhatifDocument(
+        scalability=replace(law, columns=columns), notices=said_once([*skipped, *law.notices])
+    )
 
 
-def _blank() -> Document:
-    return {
-        "schema": SCHEMA,
-        "model": None,
-        "scenarios": [],
-        "slo": None,
-        "growth": None,
-        "scalability": None,
-    }
-
-
-def _model(baseline: Baseline) -> Document:
-    summary = baseline.model.summary
-    capacity = summary.capacity
-    return {
-        "station": baseline.name,
-        "kind": summary.kind,
-        "discipline": summary.discipline,
-        "servers": summary.servers,
-        "service_seconds": summary.service_seconds,
-        "peak_rate": summary.peak_rate or None,
-        "utilization": summary.utilization,
-        "capacity": capacity and capacity.value,
-        "capacity_low": capacity and capacity.low,
-        "capacity_high": capacity and capacity.high,
-        "bottleneck": baseline.bottleneck,
-    }
-
-
-def _scalability(baseline: Baseline, question: Question) -> Document | None:
+def _scalability(baseline: Baseline, question: Question) -> ScalabilityDocument | None:
     """When asked for, or when nothing was and the data is of a load test in steps."""
     if question.asked and not question.scalability:
         return None
@@ -95,20 +81,9 @@ def _scalability(baseline: Baseline, question: Question) -> Document | None:
     return scaling.scalability_document(concurrency, throughput, basis, asked)
 
 
-def _assumes_linear_scaling(cases: Cases, sized: Iterable[Document | None]) -> bool:
+def _adds_servers(cases: Cases, needed: Iterable[int | None]) -> bool:
     today, question = cases.summary.servers, cases.question
     counts = {tier.name: tier.model.summary.servers for tier in cases.baseline.tiers}
-    needed = [each["min_servers"] or 0 for each in sized if each]
-    asked = [(today, count) for count in (*question.servers, *needed)]
+    asked = [(today, count or 0) for count in (*question.servers, *needed)]
     asked += [(counts.get(name, today), max(sizes)) for name, sizes in question.station_servers.items()]
     return any(now and wanted > now for now, wanted in asked)
-
-
-def _said_once(warnings: Iterable[str]) -> list[str]:
-    """Several warnings may end in the same long piece of advice."""
-    kept, advice = [], set()
-    for text in dict.fromkeys(warnings):
-        *start, last = re.split(r"(?<=\.) (?=[A-Z])", text)
-        kept.append(" ".join(start) if start and len(last) > _LONG_SENTENCE and last in advice else text)
-        advice.add(last)
-    return kept

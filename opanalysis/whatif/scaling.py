@@ -1,58 +1,48 @@
 """The Universal Scalability Law, for throughput measured at several levels of concurrency."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from opanalysis.models.scalability import fit_scalability
+from opanalysis.notices import Notice
 from opanalysis.whatif.baseline import Point
+from opanalysis.whatif.whatif_schema import FittedLevel, MeasuredLevel, ScalabilityDocument, said_once
 
 _CURVE_POINTS = 40
 _LEAST_SPAN = 2.0  # the highest level over the lowest
-TOO_FEW_LEVELS = (
-    "The Scalability Law needs throughput at three or more levels of concurrency, the highest at least twice "
-    "the lowest. Run a load test in steps, or give a table with the columns concurrency and throughput."
-)
-_CAUTIONS = {
-    "concurrency": (
-        "Concurrency here is the number of requests in the system, waiting ones included. The law then "
-        "describes today's system, and not what more servers would give. Unless the system was driven to its "
-        "limit, the fitted queue's capacity is the better figure."
-    ),
-    "servers": (
-        "Throughput against the number of servers shows how they scale only if they were kept full. Under an "
-        "autoscaler it shows the demand instead."
-    ),
-}
+_CAUTIONS = {"concurrency": "scalability_of_requests", "servers": "scalability_of_servers"}
 
 
 def scalability_document(
     concurrency: Sequence[float], throughput: Sequence[float], basis: str, asked: Sequence[float] = ()
-) -> dict[str, Any]:
+) -> ScalabilityDocument:
     """`basis` says what concurrency counts. Throughput is predicted at each level that is `asked`."""
     law = fit_scalability(concurrency, throughput)
-    document = law.to_dict()
     highest, peak = law.highest_concurrency, law.peak_concurrency.value or 0.0
     levels = np.linspace(min(*concurrency, 1), min(max(1.25 * peak, highest), 3 * highest), _CURVE_POINTS)
+    notices = [Notice.of("scalability_doubtful", text=text) for text in law.warnings]
+    notices += [Notice(_CAUTIONS[basis])] if basis in _CAUTIONS else []
 
-    def at(level: float) -> dict[str, Any]:
-        linear = (law.unit_throughput.value or 0.0) * level
-        return {
-            "concurrency": level,
-            "throughput": law.throughput(level)._asdict(),
-            "linear_throughput": linear,
-        }
+    def at(level: float) -> FittedLevel:
+        return FittedLevel(level, law.throughput(level), (law.unit_throughput.value or 0.0) * level)
 
-    return document | {
-        "basis": basis,
-        "measured": [
-            {"concurrency": n, "throughput": x} for n, x in zip(concurrency, throughput, strict=True)
-        ],
-        "curve": [at(level) for level in levels.tolist()],
-        "predictions": [at(level) for level in asked],
-        "warnings": [*document["warnings"], *([_CAUTIONS[basis]] if basis in _CAUTIONS else [])],
-    }
+    return ScalabilityDocument(
+        contention=law.contention,
+        coherency=law.coherency,
+        unit_throughput=law.unit_throughput,
+        peak_concurrency=law.peak_concurrency,
+        peak_throughput=law.peak_throughput,
+        ceiling=law.ceiling,
+        points=law.points,
+        highest_concurrency=highest,
+        r_squared=law.r_squared,
+        basis=basis,
+        measured=list(map(MeasuredLevel, concurrency, throughput)),
+        curve=[at(level) for level in levels.tolist()],
+        predictions=[at(level) for level in asked],
+        notices=said_once(notices),
+    )
 
 
 def measured_levels(

@@ -9,7 +9,7 @@ from opanalysis.models.roots import boundary
 from opanalysis.models.targets import Target
 from opanalysis.whatif.capacity import IDLE, capacity_under
 from opanalysis.whatif.question import MOST_SERVERS
-from opanalysis.whatif.verdict import percentiles_of, within
+from opanalysis.whatif.target_checks import percentiles_of, within
 
 Targets = Target | Sequence[Target]
 Test = Callable[[Scenario], bool]

@@ -2,13 +2,19 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
+from opanalysis.pipeline.document import analysis_document
 from opanalysis.report.page import fragment_html
 from opanalysis.units import format_seconds
+from opanalysis.whatif.projection import project
+from opanalysis.whatif.question import Question
+from opanalysis.whatif.whatif_schema import NoticeDocument
 from tests.pipeline.logs import T0, steady
 from tests.report import sources
+from tests.report.documents import findings_of
 from tests.support import run, run_json
 
 LIMIT_BYTES = 6_000_000
@@ -90,8 +96,11 @@ def test_the_same_input_gives_the_same_page(write, page_of):
 
 @pytest.mark.parametrize(("command", "words"), [("analyze", "70% busy"), ("whatif", "90% interval")])
 def test_a_fragment_is_small_and_keeps_text_as_text(write, command, words):
-    document = run_json(command, write(sources.counters())) | {"warnings": list(sources.HOSTILE)}
-    fragment = fragment_html(document)
+    findings = findings_of(write(sources.counters()))
+    document = analysis_document(findings) if command == "analyze" else project(findings.model, Question())
+    fragment = fragment_html(
+        replace(document, notices=[NoticeDocument("x", x, None) for x in sources.HOSTILE])
+    )
     assert words in fragment and "<table" in fragment and len(fragment) < 10_000
     assert "&lt;script&gt;" in fragment
     assert not any(raw in fragment for raw in ("<script", "<img", "\x1b"))

@@ -1,18 +1,25 @@
 """What `analyze` prints."""
 
-import copy
 import io
 import json
 import os
 import subprocess
 import sys
 import unicodedata
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from opanalysis.report import terminal, verdict
+from opanalysis.fitted.model import Estimate
+from opanalysis.fitting.result import Backtest
+from opanalysis.pipeline.document import analysis_document
+from opanalysis.pipeline.trust import trust_in
+from opanalysis.report import terminal
+from opanalysis.report.analysis_sentences import confidence
 from opanalysis.units import format_rate, format_seconds
 from tests.report import sources
+from tests.report.documents import findings_of
 from tests.support import ROOT, run, run_json
 
 
@@ -32,6 +39,11 @@ def printed(*args, exit_code=0):
 @pytest.fixture(scope="module")
 def document(log):
     return run_json("analyze", log)
+
+
+@pytest.fixture(scope="module")
+def findings(log):
+    return findings_of(log)
 
 
 def test_the_answer_comes_first_and_agrees_with_the_json(log, document):
@@ -87,11 +99,13 @@ def test_tiers_name_their_bottleneck():
         (0.01, 90, None, "cannot vouch"),
     ],
 )
-def test_confidence_follows_the_backtest(document, error, test_rate, capacity_high, words):
-    station = copy.deepcopy(document["stations"][0])
-    station["backtest"] |= {"errors": {"model": error}, "train_rate": 50, "test_rate": test_rate}
-    station["model"]["capacity_high"] = capacity_high
-    assert words in verdict.confidence(station)
+def test_confidence_follows_the_backtest(findings, error, test_rate, capacity_high, words):
+    station = findings.stations[0]
+    summary = replace(station.fit.model.summary, capacity=Estimate(100, 90, capacity_high))
+    backtest = Backtest(50, test_rate, 0.03, None, {"model": error})
+    fit = replace(station.fit, backtest=backtest, model=SimpleNamespace(summary=summary))
+    shown = replace(analysis_document(findings).focus, trust=trust_in(fit))
+    assert words in confidence(shown)
 
 
 def test_log_text_stays_text_and_assumptions_are_shown(write):

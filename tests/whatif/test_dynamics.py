@@ -38,9 +38,9 @@ def test_users_of_a_textbook_queue_get_the_exact_answer(saved, users):
 def test_users_of_a_replayed_queue_agree_with_the_chain(discipline, users):
     service = np.random.default_rng(0).exponential(1, 50_000)
     model = ReplayModel((Hypothesis.plain(4, discipline, service * 0.02 / service.mean()),), 100.0)
-    mean = project(model, Question(users=[users], think=1.0))["scenarios"][0]["response_seconds"]["mean"]
+    mean = project(model, Question(users=[users], think=1.0)).scenarios[0].response_seconds.mean
     exact = repair_shop(users, 1, 4, 0.02)
-    assert mean["value"] == approx(exact, rel=0.04) and mean["low"] <= exact <= mean["high"]
+    assert mean.value == approx(exact, rel=0.04) and mean.low <= exact <= mean.high
 
 
 @pytest.mark.parametrize("users", [20, 200, 600])

@@ -188,7 +188,8 @@ def test_a_station_that_is_not_in_the_model_cannot_be_changed(saved):
     model = load_model(saved("pool"))
     disks = Baseline(model, "sda", tiers=(Tier("sda", model), Tier("sdb", model, None)))
     document = project(disks, Question(station_servers={"sda": [6]}))
-    assert document["scenarios"][0]["servers"] == 6 and "for sda alone" in " ".join(document["warnings"])
+    assert document.scenarios[0].system.servers == 6
+    assert "first_station_only" in [each.code for each in document.notices]
     with pytest.raises(ParameterError, match="sdb"):
         project(disks, Question(station_servers={"sdb": [6]}))
 

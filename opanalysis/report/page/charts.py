@@ -1,27 +1,20 @@
-"""What the page's script draws and shows: finished numbers and sentences, which it only looks up."""
+"""What the page's script draws: finished numbers, in the units of each chart's axes."""
 
-from collections.abc import Iterable, Sequence
-from datetime import datetime
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from collectors.text import printable
-from opanalysis.fitted.model import statistic_name
-from opanalysis.report import whatif
-from opanalysis.report.verdict import counted, share
-from opanalysis.report.whatif_tables import with_interval
-from opanalysis.units import format_number, format_rate, format_seconds
+from opanalysis.fitted.model import Estimate, statistic_name
+from opanalysis.models.targets import Target
+from opanalysis.pipeline.outlook import SizeOutlook
+from opanalysis.pipeline.page import PageDocument, Series, TimeSeries
+from opanalysis.units import format_rate, format_seconds
+from opanalysis.whatif.whatif_schema import Outcome, ScalabilityDocument
 
-Document = dict[str, Any]
 _KNEE = 0.9  # the utilization whose times fill the main chart's height
 _WIDEST_LINEAR = 40  # the greatest ratio of times that one linear axis shows
-_LONGEST_NOTE = 600
-_TARGET = {True: "met", False: "missed", None: "cannot tell"}
-_PANELS = {
-    "throughput": "Throughput",
-    "mean_response_seconds": "Mean response time",
-    "mean_in_system": "Requests in the system",
-    "utilization": "Measured busy time",
-}
+Pairs = list[tuple[float, float]]
 
 
 class Unit(NamedTuple):
@@ -38,13 +31,81 @@ class Unit(NamedTuple):
 _PERCENT, _COUNT = Unit("%", 100), Unit("requests", 1)
 
 
-def chart_data(page: Document, answer: Document | None) -> Document:
-    return {
-        "load": _load_chart(page),
-        "controls": page["outlook"] and _controls(page["outlook"], page["bottleneck"]),
-        "time": _time_charts(page),
-        "scaling": answer and answer["scalability"] and _scaling_chart(answer["scalability"]),
-    }
+class Points(NamedTuple):
+    x: Series
+    y: Series
+
+
+class Curve(NamedTuple):
+    x: Series
+    value: Series
+    low: Series
+    high: Series
+
+
+class Mark(NamedTuple):
+    """Where one place of the load control lies, with a height for each statistic."""
+
+    x: float | None
+    y: Series
+
+
+class TargetLine(NamedTuple):
+    y: float | None
+    text: str
+
+
+@dataclass(frozen=True)
+class SystemCurves:
+    curves: Mapping[str, Curve]
+    today: bool
+    capacity: float | None
+    bounded: bool
+    capacity_text: str
+    marks: Sequence[Mark]
+
+
+@dataclass(frozen=True)
+class LoadChart:
+    title: str
+    x: str
+    y: str
+    range: Series
+    logarithmic: bool
+    statistics: Sequence[str]
+    points: Mapping[str, Points]
+    end: float | None  # of the data
+    targets: Sequence[TargetLine]
+    systems: Sequence[SystemCurves]
+
+
+class Line(NamedTuple):
+    station: int
+    name: str
+    y: Series
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    series: Sequence[Line]
+
+
+@dataclass(frozen=True)
+class TimeCharts:
+    interval: str
+    names: Sequence[str]
+    hidden: int  # stations that are not drawn
+    times: Sequence[Series]  # for each station, in milliseconds since 1970
+    panels: Sequence[Panel]
+
+
+@dataclass(frozen=True)
+class ScalingChart:
+    x: str
+    y: str
+    points: Points
+    curve: Curve
 
 
 def _time_unit(seconds: float) -> Unit:
@@ -55,229 +116,157 @@ def _rate_unit(rate: float) -> Unit:
     return Unit("requests a second", 1) if rate >= 0.5 else Unit("requests a minute", 60)
 
 
-def _load_chart(page: Document) -> Document | None:
+def load_chart(page: PageDocument) -> LoadChart | None:
     """Response time against load or, from a source without times, utilization."""
-    outlook = page["outlook"]
-    if not outlook:
+    if not page.outlook or not page.model:
         return None
-    systems = outlook["systems"]
-    today = next((each for each in systems if each["asked"] is None), systems[0])
-    timed = any(each["response_seconds"] for system in systems for each in system["curve"])
+    systems = page.outlook.systems
+    today = next((each for each in systems if each.asked is None), systems[0])
+    timed = any(each.response_seconds for system in systems for each in system.curve)
+    if not timed and today.capacity is None:
+        return None
     targets = [
-        each for each in outlook["targets"] if each["measure"] == ("response" if timed else "utilization")
+        each for each in page.outlook.targets if each.measure == ("response" if timed else "utilization")
     ]
-    names = _statistics(today["curve"], targets) if timed else ["busy"]
-    points = _points(page, names)
-    if not timed and today["capacity"] is None:
-        return None
-    bottom, top, logarithmic = _height(today["curve"], names, points, targets) if timed else (0, 1.05, False)
-    rates = [rate for pairs in points.values() for rate, _ in pairs]
-    end = max([*rates, page["model"]["peak_rate"] or 0.0])
-    x = _rate_unit(end or today["curve"][-1]["rate"] or 1.0)
+    names = _statistics(today.curve, targets) if timed else ["busy"]
+    points = {name: _measured(page, name) for name in names}
+    bottom, top, logarithmic = _height(today.curve, points, targets) if timed else (0, 1.05, False)
+    end = max([*(rate for pairs in points.values() for rate, _ in pairs), page.model.peak_rate or 0.0])
+    x = _rate_unit(end or today.curve[-1].rate or 1.0)
     y = _time_unit(top) if timed else _PERCENT
-    overloaded = today["capacity"] is None and not any(each["stable"] for each in today["curve"])
-    return {
-        "title": "Response time" if timed else "Busy time",
-        "x": x.name,
-        "y": y.name,
-        "range": y.each([bottom, top]),
-        "logarithmic": logarithmic,
-        "statistics": names,
-        "points": {
-            name: {"x": x.each(rate for rate, _ in pairs), "y": y.each(value for _, value in pairs)}
+    overloaded = today.capacity is None and not any(each.stable for each in today.curve)
+    return LoadChart(
+        title="Response time" if timed else "Busy time",
+        x=x.name,
+        y=y.name,
+        range=y.each([bottom, top]),
+        logarithmic=logarithmic,
+        statistics=names,
+        points={
+            name: Points(x.each(rate for rate, _ in pairs), y.each(value for _, value in pairs))
             for name, pairs in points.items()
         },
-        "end": x.of(end or None),
-        "targets": [{"y": y.of(each["limit"]), "text": printable(each["text"])} for each in targets],
-        "systems": [_curves(system, [] if overloaded else names, x, y) for system in systems],
-    }
+        end=x.of(end or None),
+        targets=[TargetLine(y.of(each.limit), printable(each.text)) for each in targets],
+        systems=[_curves(system, [] if overloaded else names, x, y) for system in systems],
+    )
 
 
-def _statistics(curve: Sequence[Document], targets: Sequence[Document]) -> list[str]:
+def _statistics(curve: Sequence[Outcome], targets: Sequence[Target]) -> list[str]:
     """The mean, p95, and the first other percentile that a target names."""
-    named = [statistic_name(round(each["share"] * 100, 9)) for each in targets if each["share"]]
-    known = {name for each in curve for name, time in (each["response_seconds"] or {}).items() if time}
-    return [name for name in dict.fromkeys(["mean", "p95", *named]) if name in known or name == "mean"][:3]
+    named = [statistic_name(round(each.share * 100, 9)) for each in targets if each.share]
+    known = [name for name in dict.fromkeys(["p95", *named]) if any(each.response(name) for each in curve)]
+    return ["mean", *known][:3]
 
 
-def _points(page: Document, names: Sequence[str]) -> dict[str, list[tuple[float, float]]]:
-    pairs = {
-        name: [(each["throughput"], each.get(f"{name}_response_seconds")) for each in page["points"]]
-        for name in names
-    }
-    own = [each for each in page["timelines"] if page["only"] in (None, each["name"])]
-    if "busy" in names and len(own) == 1:
-        pairs["busy"] = list(zip(own[0]["throughput"], own[0]["utilization"], strict=True))
-    return {name: [(x, y) for x, y in found if x and y is not None] for name, found in pairs.items()}
+def _measured(page: PageDocument, name: str) -> Pairs:
+    own = [each for each in page.timelines if page.only in (None, each.name)]
+    pairs: Iterable[tuple[float | None, float | None]] = {
+        "mean": [(each.throughput, each.mean_response_seconds) for each in page.points],
+        "p95": [(each.throughput, each.p95_response_seconds) for each in page.points],
+    }.get(name, [])
+    if name == "busy" and len(own) == 1:
+        pairs = zip(own[0].throughput, own[0].utilization, strict=True)
+    return [(x, y) for x, y in pairs if x and y is not None]
 
 
-def _estimate(scenario: Document, name: str) -> Document | None:
+def _estimate(scenario: Outcome, name: str) -> Estimate | None:
     if name != "busy":
-        found: Document | None = (scenario["response_seconds"] or {}).get(name)
-        return found
-    busy = scenario["utilization"]
-    return busy and dict.fromkeys(("value", "low", "high"), busy)
+        return scenario.response(name)
+    busy = scenario.utilization
+    return Estimate(busy, busy, busy) if busy else None
 
 
 def _height(
-    curve: Sequence[Document], names: Sequence[str], points: Document, targets: Sequence[Document]
+    curve: Sequence[Outcome], points: Mapping[str, Pairs], targets: Sequence[Target]
 ) -> tuple[float, float, bool]:
     """The ends of the time axis, and whether it must be logarithmic to hold everything."""
-    calm = [each for each in curve if (each["utilization"] or 0) <= _KNEE]
-    times = [time["value"] for each in calm for name in names if (time := _estimate(each, name))]
+    calm = [each for each in curve if (each.utilization or 0) <= _KNEE]
+    times = [time.value for each in calm for name in points if (time := _estimate(each, name))]
     times += [value for pairs in points.values() for _, value in pairs]
-    times = sorted(filter(None, [*times, *(each["limit"] for each in targets)])) or [1.0]
+    times = sorted(filter(None, [*times, *(each.limit for each in targets)])) or [1.0]
     if times[-1] > _WIDEST_LINEAR * times[len(times) // 10]:
         return times[0] / 2, times[-1] * 2, True
     return 0.0, times[-1] * 1.4, False
 
 
-def _curves(system: Document, names: Sequence[str], x: Unit, y: Unit) -> Document:
-    curves, capacity = {}, system["capacity"]
-    for name in names:
-        known = [(each["rate"], time) for each in system["curve"] if (time := _estimate(each, name))]
-        curves[name] = {"x": x.each(rate for rate, _ in known)} | {
-            end: y.each(time[end] for _, time in known) for end in ("value", "low", "high")
-        }
-    return {
-        "curves": curves,
-        "today": system["asked"] is None,
-        "capacity": capacity and x.of(capacity["value"]),
-        "bounded": bool(capacity and capacity["high"]),
-        "capacity_text": capacity
-        and f"{'capacity' if capacity['high'] else 'capacity, perhaps'} {format_rate(capacity['value'])}",
-        "marks": [
-            {
-                "x": x.of(each["rate"]),
-                "y": [y.of((_estimate(each, name) or {}).get("value")) for name in names],
-            }
-            for each in system["scenarios"]
-        ],
-    }
+def _curves(system: SizeOutlook, names: Sequence[str], x: Unit, y: Unit) -> SystemCurves:
+    def curve(name: str) -> Curve:
+        known = [(each.rate, time) for each in system.curve if (time := _estimate(each, name))]
+        return Curve(
+            x.each(rate for rate, _ in known),
+            y.each(time.value for _, time in known),
+            y.each(time.low for _, time in known),
+            y.each(time.high for _, time in known),
+        )
+
+    def mark(outcome: Outcome) -> Mark:
+        times = (_estimate(outcome, name) for name in names)
+        return Mark(x.of(outcome.rate), y.each(time.value if time else None for time in times))
+
+    capacity = system.capacity
+    bounded = bool(capacity and capacity.high)
+    text = f"capacity{'' if bounded else ', perhaps'} {format_rate(capacity.value)}" if capacity else ""
+    return SystemCurves(
+        curves={name: curve(name) for name in names},
+        today=system.asked is None,
+        capacity=x.of(capacity.value) if capacity else None,
+        bounded=bounded,
+        capacity_text=text,
+        marks=[mark(step.outcome) for step in system.steps],
+    )
 
 
-def _controls(outlook: Document, bottleneck: str | None) -> Document:
-    systems = outlook["systems"]
-    timed = [each["response_seconds"] or {} for system in systems for each in system["curve"]]
-    names = [name for name in ("mean", "p95", "p99") if any(each.get(name) for each in timed)]
-    return {
-        "load_name": "Users" if systems[0]["scenarios"][0]["users"] else "Load",
-        "servers_name": printable(f"Servers at {bottleneck}") if bottleneck else "Servers",
-        "loads": [_load_text(each) for each in systems[0]["scenarios"]],
-        "servers": [
-            f"{whatif.servers(each['servers'])}{'' if each['asked'] else ' (today)'}" for each in systems
-        ],
-        "first_load": outlook["first_load"],
-        "first_system": outlook["first_system"],
-        "answers": [[_answer(each, system, names) for each in system["scenarios"]] for system in systems],
-    }
-
-
-def _load_text(scenario: Document) -> str:
-    if scenario["users"]:
-        return counted(scenario["users"], "user")
-    multiple = scenario["load"]
-    times = "the peak" if multiple == 1 else multiple and f"{format_number(multiple)}x the peak"
-    return f"{format_rate(scenario['rate'])}{f' ({times})' if times else ''}"
-
-
-def _answer(scenario: Document, system: Document, names: Sequence[str]) -> Document:
-    alone = dict.fromkeys(("slo", "growth", "scalability")) | {"scenarios": [scenario]}
-    times, overloaded = scenario["response_seconds"] or {}, scenario["stable"] is False
-    missing = "overload" if overloaded else "unknown"
-    figures = {"busy": [share(scenario["utilization"]) if scenario["utilization"] else "unknown", ""]}
-    figures |= {name: _figure(times.get(name), missing, scenario["stable"] is None) for name in names}
-    if scenario["targets"]:
-        holds = system["max_rate"] and f"holds up to {format_rate(system['max_rate'])}"
-        close = scenario["slo_met"] is not None and not all(each["certain"] for each in scenario["targets"])
-        figures["target"] = [_TARGET[scenario["slo_met"]], "could go either way" if close else holds or ""]
-    unsure = scenario["stable"] is None or (scenario["targets"] and scenario["slo_met"] is None)
-    return {
-        "text": " ".join(map(printable, whatif.verdict(alone))),
-        "note": printable(" ".join(scenario["warnings"]))[:_LONGEST_NOTE],
-        "tone": "bad" if overloaded or scenario["slo_met"] is False else "unsure" if unsure else "good",
-        "figures": figures,
-    }
-
-
-def _figure(time: Document | None, missing: str, only_a_bound: bool) -> list[str]:
-    if time is None:
-        return [missing, ""]
-    if only_a_bound:
-        return [f"\N{GREATER-THAN OR EQUAL TO} {format_seconds(time['low'])}", "no upper bound"]
-    value, _, interval = with_interval(time).partition(" (")
-    return [value, interval[:-1]]
-
-
-def _time_charts(page: Document) -> Document | None:
-    timelines = [each for each in page["timelines"] if len(each["start"]) > 1]
+def time_charts(page: PageDocument) -> TimeCharts | None:
+    timelines = [each for each in page.timelines if len(each.start) > 1]
     if not timelines:
         return None
-    stations = page["analysis"]["stations"]
-    first = min(_epoch(each["measured"]["start"]) for each in stations)
-    last = max(_epoch(each["measured"]["end"]) for each in stations)
-    # A stray from another year would squeeze all the rest into a line.
-    spans = [
-        [at for at, start in enumerate(each["start"]) if first - each["seconds"] < start <= last]
-        for each in timelines
+
+    def lines(series: Iterable[Series]) -> list[Line]:
+        return [Line(at, "", values) for at, values in enumerate(series)]
+
+    panels = [
+        _panel("Throughput", lines(each.throughput for each in timelines), _rate_unit),
+        _response_panel(timelines),
+        _panel("Requests in the system", lines(each.mean_in_system for each in timelines), lambda _: _COUNT),
+        _panel("Measured busy time", lines(each.utilization for each in timelines), lambda _: _PERCENT),
     ]
-    panels = [_panel(key, title, timelines, spans) for key, title in _PANELS.items()]
-    return {
-        "interval": format_seconds(timelines[0]["seconds"]),
-        "names": [printable(each["name"])[:60] for each in timelines] if len(stations) > 1 else [],
-        "hidden": len(stations) - len(timelines),
-        "times": [
-            [start and round(start * 1000) for start in _broken(each, "start", span)]
-            for each, span in zip(timelines, spans, strict=True)
-        ],
-        "panels": list(filter(None, panels)),
-    }
+    return TimeCharts(
+        interval=format_seconds(timelines[0].seconds),
+        names=[printable(each.name)[:60] for each in timelines] if len(page.stations) > 1 else [],
+        hidden=len(page.stations) - len(timelines),
+        times=[[start and round(start * 1000) for start in each.start] for each in timelines],
+        panels=list(filter(None, panels)),
+    )
 
 
-def _panel(
-    key: str, title: str, timelines: Sequence[Document], spans: Sequence[list[int]]
-) -> Document | None:
-    series = [(at, _broken(each, key, spans[at]), "") for at, each in enumerate(timelines)]
-    if key == "mean_response_seconds" and len(timelines) == 1:
-        tail = _broken(timelines[0], "p95_response_seconds", spans[0])
-        if any(tail):
-            title, series = "Response time", [(0, series[0][1], "mean"), (0, tail, "p95")]
-    known = [value for _, values, _ in series for value in values if value is not None]
+def _response_panel(timelines: Sequence[TimeSeries]) -> Panel | None:
+    first = timelines[0]
+    if len(timelines) == 1 and any(first.p95_response_seconds):
+        both = [Line(0, "mean", first.mean_response_seconds), Line(0, "p95", first.p95_response_seconds)]
+        return _panel("Response time", both, _time_unit)
+    means = [Line(at, "", each.mean_response_seconds) for at, each in enumerate(timelines)]
+    return _panel("Mean response time", means, _time_unit)
+
+
+def _panel(title: str, lines: Sequence[Line], unit_for: Callable[[float], Unit]) -> Panel | None:
+    known = [value for line in lines for value in line.y if value is not None]
     if not known:
         return None
-    units = {"throughput": _rate_unit(max(known)), "mean_in_system": _COUNT, "utilization": _PERCENT}
-    unit = units.get(key) or _time_unit(max(known))
-    return {
-        "title": title,
-        "unit": unit.name,
-        "series": [{"station": at, "name": name, "y": unit.each(values)} for at, values, name in series],
-    }
+    unit = unit_for(max(known))
+    return Panel(title, unit.name, [line._replace(y=unit.each(line.y)) for line in lines])
 
 
-def _broken(timeline: Document, key: str, span: Sequence[int]) -> list[float | None]:
-    """With None across each gap in the data, so that no line is drawn over it."""
-    values: list[float | None] = []
-    starts = timeline["start"]
-    for at in span:
-        if values and starts[at] - starts[at - 1] > 2.5 * timeline["seconds"]:
-            values.append(None)
-        values.append(timeline[key][at])
-    return values
-
-
-def _epoch(instant: str) -> float:
-    return datetime.fromisoformat(instant).timestamp()
-
-
-def _scaling_chart(law: Document) -> Document:
-    measured, curve = law["measured"][:: len(law["measured"]) // 1000 + 1], law["curve"]
-    return {
-        "x": {"users": "users", "servers": "servers"}.get(law["basis"], "concurrency"),
-        "y": "throughput, in the table's unit" if law["basis"] == "table" else "requests a second",
-        "points": {
-            "x": [each["concurrency"] for each in measured],
-            "y": [each["throughput"] for each in measured],
-        },
-        "curve": {"x": _COUNT.each(each["concurrency"] for each in curve)}
-        | {end: _COUNT.each(each["throughput"][end] for each in curve) for end in ("value", "low", "high")},
-    }
+def scaling_chart(law: ScalabilityDocument) -> ScalingChart:
+    measured, fitted = law.measured[:: len(law.measured) // 1000 + 1], [each.throughput for each in law.curve]
+    return ScalingChart(
+        x={"users": "users", "servers": "servers"}.get(law.basis, "concurrency"),
+        y="throughput, in the table's unit" if law.basis == "table" else "requests a second",
+        points=Points([each.concurrency for each in measured], [each.throughput for each in measured]),
+        curve=Curve(
+            _COUNT.each(each.concurrency for each in law.curve),
+            _COUNT.each(each.value for each in fitted),
+            _COUNT.each(each.low for each in fitted),
+            _COUNT.each(each.high for each in fitted),
+        ),
+    )

@@ -2,37 +2,55 @@
 
 import base64
 import hashlib
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from collectors.text import printable
+from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings
+from opanalysis.pipeline.analysis_schema import AnalysisDocument
 from opanalysis.pipeline.page import page_document
-from opanalysis.report import tables, terminal, verdict, whatif, whatif_tables
+from opanalysis.report import analysis_sentences, analysis_tables, terminal, whatif_tables, whatif_text
 from opanalysis.report.page import charts, sections, summary
+from opanalysis.report.page.controls import Controls, controls
 from opanalysis.version import __version__
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.question import Question
+from opanalysis.whatif.whatif_schema import WhatifDocument
 
-Document = dict[str, Any]
 _MOST_FRAGMENT_STATIONS = 10
 
 
+@dataclass(frozen=True)
+class _ScriptData:
+    load: charts.LoadChart | None
+    controls: Controls | None
+    time: charts.TimeCharts | None
+    scaling: charts.ScalingChart | None
+
+
 def page_html(
-    subject: Findings | Baseline | None, question: Question | None = None, answer: Document | None = None
+    subject: Findings | Baseline | None,
+    question: Question | None = None,
+    answer: WhatifDocument | None = None,
 ) -> str:
     """One self-contained page. `answer` is the document of `whatif` for the question, if one was asked."""
     question = question or Question()
     page = page_document(subject, question)
-    if page["analysis"] and not verdict.shows_a_rate(page["analysis"]):
-        page["outlook"] = None
     targets_only = question.asked <= {"slos", "station_slos"}
-    leads = answer is not None and (page["model"] is None or not targets_only)
-    data = charts.chart_data(page, answer)
+    leads = answer is not None and (page.model is None or not targets_only)
+    data = to_json(
+        _ScriptData(
+            charts.load_chart(page),
+            controls(page.outlook, page.bottleneck) if page.outlook else None,
+            charts.time_charts(page),
+            charts.scaling_chart(answer.scalability) if answer and answer.scalability else None,
+        )
+    )
     scripts = [_plotly(), _asset("page.js")] if any(data.values()) else []
     return _template("page.html.j2").render(
         version=__version__,
@@ -40,24 +58,23 @@ def page_html(
         scripts=[Markup(script) for script in scripts],
         script_sources=" ".join(map(_hash, scripts)) or "'none'",
         data=data,
-        only=page["only"],
+        only=page.only,
         summary=summary.summary(page, answer, answer_leads=leads),
         asked=whatif_tables.all_columns(answer) if answer and leads else [],
-        legend=whatif_tables.legend(answer["scenarios"]) if answer else "",
-        **sections.sections(page, answer),
+        legend=whatif_tables.legend(answer.scenarios) if answer else "",
+        sections=sections.sections(page, answer),
     )
 
 
-def fragment_html(document: Document) -> str:
-    """The verdict and main tables of a document of `analyze` or `whatif`, with no script."""
-    if "stations" in document:
-        stations = document["stations"]
-        said = [verdict.headline(document), " ".join(verdict.findings(document))]
-        ranked = tables.tightest_first(stations)[:_MOST_FRAGMENT_STATIONS]
-        shown = [tables.stations(ranked) if len(stations) > 1 else tables.laws(stations[0])]
+def fragment_html(document: AnalysisDocument | WhatifDocument) -> str:
+    """The verdict and main tables of a document, with no script."""
+    if isinstance(document, AnalysisDocument):
+        said = [analysis_sentences.headline(document), " ".join(analysis_sentences.findings(document))]
+        rows = document.station_rows[:_MOST_FRAGMENT_STATIONS]
+        shown = [analysis_tables.stations(rows) if len(rows) > 1 else analysis_tables.laws(document.focus)]
     else:
-        said, shown = whatif.verdict(document), whatif_tables.all_columns(document)
-    return _template("fragment.html.j2").render(said=said, tables=shown, warnings=document["warnings"])
+        said, shown = whatif_text.verdict(document), whatif_tables.all_columns(document)
+    return _template("fragment.html.j2").render(said=said, tables=shown, warnings=document.warnings)
 
 
 @cache

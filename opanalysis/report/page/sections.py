@@ -1,124 +1,179 @@
 """The parts of the page below the main chart, as text and the lengths of bars."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
-from opanalysis.report import tables, verdict
-from opanalysis.report.verdict import counted, share
+from opanalysis.pipeline.analysis_schema import (
+    BacktestDocument,
+    CandidateDocument,
+    CheckDocument,
+    InputDocument,
+    StationDocument,
+    StationRow,
+)
+from opanalysis.pipeline.page import Breakdown, PageDocument
+from opanalysis.report import analysis_sentences as sentences
+from opanalysis.report import analysis_tables as tables
+from opanalysis.report.phrases import Columns, counted, share
 from opanalysis.units import format_rate, format_seconds
+from opanalysis.whatif.whatif_schema import WhatifDocument
 
-Document = dict[str, Any]
 _MOST_GROUPS, _MOST_STATIONS, _MOST_CANDIDATES, _MOST_NOTES, _MOST_EXPLAINED = 12, 30, 7, 40, 3
 _LONGEST_NAME, _LONGEST_NOTE = 120, 1200
 _DISCIPLINES = {"fcfs": "in order of arrival", "ps": "shared among all at once"}
 
 
-def sections(page: Document, answer: Document | None) -> Document:
-    analysis = page["analysis"]
-    stations = analysis["stations"] if analysis else []
-    ranked = tables.tightest_first(stations or page["tiers"])
-    # The entry point of requests, then whatever is nearest to full.
-    entry = [each for each in stations[:1] if each["source"] == "requests"]
-    explained = [*entry, *(each for each in ranked if not entry or each is not entry[0])] if stations else []
-    explained, several = explained[: 1 if page["only"] and not entry else _MOST_EXPLAINED], len(stations) > 1
-    warnings = [*(analysis["warnings"] if analysis else ()), *(answer["warnings"] if answer else ())]
-    return {
-        "breakdown": _breakdown(page["breakdown"]),
-        "stations": _stations(ranked, page["bottleneck"]) if len(ranked) > 1 else None,
-        "flows": [
+@dataclass(frozen=True)
+class BarTable:
+    """A table with a bar for each row. Lengths are in percent."""
+
+    columns: Columns
+    lengths: Sequence[float]
+    title: str = ""
+    basis: str = ""  # whether its figures are measured or fitted
+    more: int = 0  # rows left out
+    marked: Sequence[bool] = ()
+
+
+@dataclass(frozen=True)
+class BreakdownRow:
+    load: str
+    rest: str
+    wait: str
+    rest_length: float
+    wait_length: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    place: str
+    reason: Sequence[str]
+    has_servers: bool
+    backtest: BarTable | None
+    candidates: Columns | None
+    checks: Sequence[CheckDocument]
+    laws: Columns
+
+
+@dataclass(frozen=True)
+class Sections:
+    breakdown: Sequence[BreakdownRow]
+    stations: BarTable | None
+    flows: Sequence[BarTable]
+    evidence: Sequence[Evidence]
+    assumptions: Sequence[str]
+    accounting: str
+    warnings: Sequence[str]
+
+
+def sections(page: PageDocument, answer: WhatifDocument | None) -> Sections:
+    analysis, explained, several = page.analysis, _explained(page), len(page.stations) > 1
+    warnings = [*(analysis.warnings if analysis else ()), *(answer.warnings if answer else ())]
+    return Sections(
+        breakdown=_breakdown(page.breakdown),
+        stations=_stations(page.stations, page.bottleneck) if several else None,
+        flows=[
             _flows(station, by, several)
             for station in explained
             for by in ("route", "backend")
-            if len(tables.groups(station, by)) > 1
+            if len(station.groups(by)) > 1
         ],
-        "evidence": [_evidence(station, explained[:at], several) for at, station in enumerate(explained)],
-        "assumptions": _few(analysis["input"]["assumptions"]) if analysis else [],
-        "accounting": _accounting(analysis["input"]) if analysis else "",
-        "warnings": _few(list(dict.fromkeys(warnings))),
-    }
+        evidence=[_evidence(station, explained[:at], several) for at, station in enumerate(explained)],
+        assumptions=_few(analysis.input.assumptions) if analysis else [],
+        accounting=_accounting(analysis.input) if analysis else "",
+        warnings=_few(list(dict.fromkeys(warnings))),
+    )
 
 
-def _breakdown(rows: Sequence[Document]) -> list[Document]:
-    longest = max((each["wait_seconds"] + each["rest_seconds"] for each in rows), default=0)
+def _explained(page: PageDocument) -> list[StationDocument]:
+    """The entry point of requests, then whatever is nearest to full."""
+    if page.analysis is None:
+        return []
+    entry, ranked = page.analysis.stations[0], page.analysis.fullest_first
+    if entry.source == "requests":
+        return [entry, *(each for each in ranked if each is not entry)][:_MOST_EXPLAINED]
+    return ranked[: 1 if page.only else _MOST_EXPLAINED]
+
+
+def _breakdown(rows: Sequence[Breakdown]) -> list[BreakdownRow]:
+    longest = max((each.wait_seconds + each.rest_seconds for each in rows), default=0)
     return [
-        {
-            "load": f"{format_rate(each['rate'])}{' (peak)' if each['load'] == 1 else ''}",
-            "rest": format_seconds(each["rest_seconds"]),
-            "wait": format_seconds(each["wait_seconds"]) if each["wait_seconds"] >= 1e-6 else "0 ms",
-            "rest_length": _length(each["rest_seconds"], longest),
-            "wait_length": _length(each["wait_seconds"], longest),
-        }
+        BreakdownRow(
+            load=f"{format_rate(each.rate)}{' (peak)' if each.load == 1 else ''}",
+            rest=format_seconds(each.rest_seconds),
+            wait=format_seconds(each.wait_seconds) if each.wait_seconds >= 1e-6 else "0 ms",
+            rest_length=_length(each.rest_seconds, longest),
+            wait_length=_length(each.wait_seconds, longest),
+        )
         for each in rows
     ]
 
 
-def _stations(ranked: Sequence[Document], bottleneck: str | None) -> Document:
+def _stations(ranked: Sequence[StationRow], bottleneck: str | None) -> BarTable:
     rows = ranked[:_MOST_STATIONS]
-    fitted = [each["model"]["utilization"] for each in rows]
-    busy = fitted if any(fitted) else [each["measured"]["utilization"] for each in rows]
+    fitted = [each.model.utilization for each in rows]
+    busy = fitted if any(fitted) else [each.utilization for each in rows]
     columns = tables.stations(rows)
     columns["station"] = [_clipped(name, _LONGEST_NAME) for name in columns["station"]]
     del columns["busy"]
     columns["busy at peak*" if any(fitted) else "mean busy"] = [share(each) for each in busy]
-    return {
-        "columns": columns,
-        "lengths": [_length(each, 1.0) for each in busy],
-        "marked": [each["name"] == bottleneck for each in rows],
-        "more": len(ranked) - len(rows),
-        "fitted": any(fitted),
-    }
+    return BarTable(
+        columns,
+        [_length(each, 1.0) for each in busy],
+        basis="fitted" if any(fitted) else "measured",
+        more=len(ranked) - len(rows),
+        marked=[each.name == bottleneck for each in rows],
+    )
 
 
-def _flows(station: Document, by: str, several: bool) -> Document:
-    every = tables.groups(station, by)
+def _flows(station: StationDocument, by: str, several: bool) -> BarTable:
+    every = station.groups(by)
     rows = every[:_MOST_GROUPS]
     columns = tables.flows(rows, by)
     columns[by] = [_clipped(name, _LONGEST_NAME) for name in columns[by]]
     bases = sorted(set(columns.pop("basis")) - {"-"})
-    return {
-        "title": f"Demand by {by}{_place(station, several)}",
-        "columns": columns,
-        "lengths": [_length(each["demand_share"], rows[0]["demand_share"]) for each in rows],
-        "basis": " or ".join(bases),
-        "more": len(every) - len(rows),
-    }
+    return BarTable(
+        columns,
+        [_length(each.demand_share, rows[0].demand_share) for each in rows],
+        title=f"Demand by {by}{_place(station, several)}",
+        basis=" or ".join(bases),
+        more=len(every) - len(rows),
+    )
 
 
-def _evidence(station: Document, earlier: Sequence[Document], several: bool) -> Document:
+def _evidence(station: StationDocument, earlier: Sequence[StationDocument], several: bool) -> Evidence:
     # The tiers of one system share its backtest.
-    test = None if station["backtest"] in (each["backtest"] for each in earlier) else station["backtest"]
-    structure = verdict.structure(station)
-    return {
-        "place": _place(station, several),
-        "reason": list(dict.fromkeys([structure, station["reason"], verdict.since(station)])),
-        "has_servers": bool(station["model"]["servers"]),
-        "backtest": test and _backtest(test, station["overloaded"]),
-        "candidates": _candidates(
-            station["candidates"][:_MOST_CANDIDATES] if station["model"]["servers"] else []
-        ),
-        "checks": sorted(station["checks"], key=lambda check: (False, None, True).index(check["holds"])),
-        "laws": tables.laws(station),
-    }
+    test = None if station.backtest in (each.backtest for each in earlier) else station.backtest
+    return Evidence(
+        place=_place(station, several),
+        reason=list(dict.fromkeys([sentences.structure(station), station.reason, sentences.since(station)])),
+        has_servers=bool(station.model.servers),
+        backtest=_backtest(test, station.overloaded) if test else None,
+        candidates=_candidates(station.candidates[:_MOST_CANDIDATES] if station.model.servers else []),
+        checks=sorted(station.checks, key=lambda check: (False, None, True).index(check.holds)),
+        laws=tables.laws(station),
+    )
 
 
-def _backtest(test: Document, overloaded: bool) -> Document:
-    errors = tables.backtest_errors(test)
-    sizes = [None if (error := test["errors"].get(key)) is None else abs(error) for key in tables.RIVALS]
+def _backtest(test: BacktestDocument, overloaded: bool) -> BarTable:
+    texts = tables.backtest_errors(test)
+    errors = [test.errors[key] for key in tables.RIVALS if key in test.errors]
+    sizes = [None if error is None else abs(error) for error in errors]
     # One wild rival would flatten the other bars.
     longest = min(max(0.25, *(size or 0 for size in sizes)), 1.0)
-    return {
-        "setting": tables.backtest_setting(test),
-        "columns": {"prediction by": list(errors), "error": list(errors.values())},
-        "lengths": [100 if size is None and not overloaded else _length(size, longest) for size in sizes],
-    }
+    return BarTable(
+        {"prediction by": list(texts), "error": list(texts.values())},
+        [100 if size is None and not overloaded else _length(size, longest) for size in sizes],
+        title=tables.backtest_setting(test),
+    )
 
 
-def _candidates(rows: Sequence[Document]) -> tables.Columns | None:
+def _candidates(rows: Sequence[CandidateDocument]) -> Columns | None:
     if len(rows) < 2:
         return None
     return {
-        "explanation": [_explanation(each["servers"], each["discipline"]) for each in rows],
-        "score": [f"{round(each['score']):,}" for each in rows],
+        "explanation": [_explanation(each.servers, each.discipline) for each in rows],
+        "score": [f"{round(each.score):,}" for each in rows],
     }
 
 
@@ -128,15 +183,13 @@ def _explanation(servers: int | None, discipline: str) -> str:
     )
 
 
-def _accounting(source: Document) -> str:
-    parts = [f"{source['used_lines']:,} of {counted(source['lines'], 'line')} were used"] * bool(
-        source["lines"]
-    )
-    parts.append(f"{source['skipped_lines']:,} skipped" if source["skipped_lines"] else "nothing was skipped")
-    if source["filtered_requests"]:
-        parts.append(f"your filters removed {counted(source['filtered_requests'], 'request')}")
-    if source["invalid_intervals"]:
-        parts.append(f"{counted(source['invalid_intervals'], 'invalid interval')} left out")
+def _accounting(source: InputDocument) -> str:
+    parts = [f"{source.used_lines:,} of {counted(source.lines, 'line')} were used"] * bool(source.lines)
+    parts.append(f"{source.skipped_lines:,} skipped" if source.skipped_lines else "nothing was skipped")
+    if source.filtered_requests:
+        parts.append(f"your filters removed {counted(source.filtered_requests, 'request')}")
+    if source.invalid_intervals:
+        parts.append(f"{counted(source.invalid_intervals, 'invalid interval')} left out")
     said = "; ".join(parts)
     return f"{said[0].upper()}{said[1:]}."
 
@@ -146,8 +199,8 @@ def _few(notes: Sequence[str]) -> list[str]:
     return [*(_clipped(note, _LONGEST_NOTE) for note in notes[:_MOST_NOTES]), *more]
 
 
-def _place(station: Document, several: bool) -> str:
-    return f" at {_clipped(station['name'], _LONGEST_NAME)}" if several else ""
+def _place(station: StationDocument, several: bool) -> str:
+    return f" at {_clipped(station.name, _LONGEST_NAME)}" if several else ""
 
 
 def _clipped(text: str, most: int) -> str:

@@ -1,82 +1,86 @@
 """The document of `analyze` as text: the answer in plain words, then about a screen of figures."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from opanalysis.pipeline.outlook import focus
-from opanalysis.report import tables, verdict
+from opanalysis.pipeline.analysis_schema import AnalysisDocument, StationDocument, StationRow
+from opanalysis.report import analysis_sentences as sentences
+from opanalysis.report import analysis_tables as tables
 from opanalysis.report.calc_format import wrapped
+from opanalysis.report.phrases import cells, share, with_interval
 from opanalysis.report.terminal import bar, fitted, label
-from opanalysis.report.whatif import verdict as whatif_verdict
-from opanalysis.report.whatif_tables import with_interval
+from opanalysis.report.whatif_text import target_verdict
 from opanalysis.units import format_rate, format_seconds
+from opanalysis.whatif.whatif_schema import Outcome
 
-Document = dict[str, Any]
 _MOST_INTERVALS, _MOST_GROUPS, _MOST_ASKED_GROUPS, _MOST_STATIONS = 3, 4, 20, 6
 
 
-def analysis_text(
-    document: Document, curve: Sequence[Document] = (), at_peak: Document | None = None, by: str | None = None
-) -> str:
-    """`curve` holds scenarios of `whatif`, and `at_peak` is its document for any targets."""
-    stations, deciding = document["stations"], focus(document)
+def analysis_text(document: AnalysisDocument, curve: Sequence[Outcome] = (), by: str | None = None) -> str:
+    """`curve` holds scenarios of `whatif`."""
+    judged = (
+        document.slo
+        and f"{target_verdict(document.slo, document.scenarios)} {sentences.first_only(document)}"
+    )
+    stations, deciding = document.stations, document.focus
     # Among counters the first station is only the first in the file.
-    shown = stations[0] if stations[0]["source"] == "requests" else deciding
-    of = f" of {label(shown['name'], 24)}" if len(stations) > 1 else ""
+    shown = stations[0] if stations[0].source == "requests" else deciding
+    of = f" of {label(shown.name, 24)}" if len(stations) > 1 else ""
     parts = [
-        wrapped(verdict.headline(document)),
-        wrapped(" ".join([*whatif_verdict(at_peak), verdict.first_only(document)])) if at_peak else "",
-        wrapped(" ".join(verdict.findings(document))),
+        wrapped(sentences.headline(document)),
+        wrapped(judged or ""),
+        wrapped(" ".join(sentences.findings(document))),
         _curve(curve),
-        _stations(stations) if len(stations) > 1 else "",
+        _stations(document.station_rows) if len(stations) > 1 else "",
         _laws(shown, of),
         _intervals(shown) if len(stations) == 1 else "",
         *_flows([shown, *(each for each in stations if each is not shown)], by),
         _backtest(deciding),
-        "\n".join(wrapped(f"Assumed: {each}") for each in document["input"]["assumptions"]),
+        "\n".join(wrapped(f"Assumed: {each}") for each in document.input.assumptions),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def _curve(scenarios: Sequence[Document]) -> str:
-    times = [each["response_seconds"] or {} for each in scenarios]
-    longest = max((each["mean"]["value"] for each in times if each), default=0)
+def _curve(scenarios: Sequence[Outcome]) -> str:
+    times = [each.response_seconds for each in scenarios]
+    longest = max((each.mean.value for each in times if each), default=0)
     if not longest:
         return ""
     means = [
-        with_interval(time["mean"]) if time else "overload" if each["stable"] is False else "unknown"
+        with_interval(time.mean) if time else "overload" if each.stable is False else "unknown"
         for each, time in zip(scenarios, times, strict=True)
     ]
     columns = {
         "predicted at": [
-            f"{format_rate(each['rate'])}{' (peak)' if each['load'] == 1 else ''}" for each in scenarios
+            f"{format_rate(each.rate or 0.0)}{' (peak)' if each.load == 1 else ''}" for each in scenarios
         ],
-        "busy": tables.column(scenarios, "utilization", verdict.share),
-        "p95": tables.column([each.get("p95") or {} for each in times], "value", format_seconds),
+        "busy": cells((each.utilization for each in scenarios), share),
+        "p95": cells(
+            (p95.value if (p95 := each.response("p95")) else None for each in scenarios), format_seconds
+        ),
         "mean (90% interval)": means,
-        "": [bar(each["mean"]["value"] / longest) if each else "" for each in times],
+        "": [bar(each.mean.value / longest) if each else "" for each in times],
     }
     return fitted(columns, spare=("", "p95"), left=("predicted at", "mean (90% interval)", ""))
 
 
-def _laws(station: Document, of: str) -> str:
+def _laws(station: StationDocument, of: str) -> str:
     names, values, bases = tables.laws(station).values()
     columns = {f"overall{of}": names, "": values, "basis": bases}
     return fitted(columns, left=(f"overall{of}", "basis"))
 
 
-def _intervals(station: Document) -> str:
-    count = len(station["intervals"])
+def _intervals(station: StationDocument) -> str:
+    count = len(station.intervals)
     if count < 2:
         return ""
     table = fitted(tables.intervals(station, _MOST_INTERVALS), spare=("p95",), left=("from (UTC)",))
-    width = format_seconds(station["interval_seconds"])
+    width = format_seconds(station.interval_seconds)
     more = f"\n(from the quietest to the busiest of {count:,} intervals of {width}; --csv writes all)"
     return table + (more if count > _MOST_INTERVALS else "")
 
 
-def _stations(stations: Sequence[Document]) -> str:
-    columns = tables.stations(tables.tightest_first(stations)[:_MOST_STATIONS])
+def _stations(stations: Sequence[StationRow]) -> str:
+    columns = tables.stations(stations[:_MOST_STATIONS])
     columns["station"] = [label(name, 18) for name in columns["station"]]
     table = fitted(columns, spare=("mean", "throughput", "visits"), left=("station",))
     basis = "* fitted, for requests at the entry point" if columns["visits"] else "* fitted"
@@ -86,25 +90,25 @@ def _stations(stations: Sequence[Document]) -> str:
     return table + (f"\n({'; '.join(notes)})" if notes else "")
 
 
-def _flows(stations: Sequence[Document], by: str | None) -> list[str]:
+def _flows(stations: Sequence[StationDocument], by: str | None) -> list[str]:
     if by:
         named = len(stations) > 1
-        return [_flow(each, by, _MOST_ASKED_GROUPS, named) for each in stations if tables.groups(each, by)]
-    kinds = [kind for kind in ("route", "backend") if len(tables.groups(stations[0], kind)) > 1]
+        return [_flow(each, by, _MOST_ASKED_GROUPS, named) for each in stations if each.groups(by)]
+    kinds = [kind for kind in ("route", "backend") if len(stations[0].groups(kind)) > 1]
     return [_flow(stations[0], kind, _MOST_GROUPS - len(kinds) + 1, named=False) for kind in kinds]
 
 
-def _flow(station: Document, by: str, most: int, named: bool) -> str:
-    rows = tables.groups(station, by)
-    title = f"{by} at {label(station['name'], 16)}" if named else by
+def _flow(station: StationDocument, by: str, most: int, named: bool) -> str:
+    rows = station.groups(by)
+    title = f"{by} at {label(station.name, 16)}" if named else by
     columns = tables.flows(rows[:most], title)
     columns[title] = [label(name, 28) for name in columns[title]]
     more = f"\n({len(rows) - most:,} more, with less demand, are in --json)" if len(rows) > most else ""
     return fitted(columns, spare=("p95", "throughput"), left=(title, "basis")) + more
 
 
-def _backtest(station: Document) -> str:
-    if not (test := station["backtest"]):
+def _backtest(station: StationDocument) -> str:
+    if not (test := station.backtest):
         return ""
     errors = ", ".join(f"{name} {error}" for name, error in tables.backtest_errors(test).items())
     return f"{wrapped(f'Backtest: {tables.backtest_setting(test)}.')}\n{wrapped(f'Errors: {errors}.')}"

@@ -1,0 +1,215 @@
+"""The document of `whatif` as text: the verdict in plain words, then the figures."""
+
+from collections.abc import Sequence
+
+from opanalysis.fitted.model import Estimate
+from opanalysis.report import whatif_tables as tables
+from opanalysis.report.calc_format import percent, wrapped
+from opanalysis.report.phrases import Form, counted, rate_and_multiple, servers, with_interval
+from opanalysis.units import format_number, format_rate, format_seconds
+from opanalysis.whatif.whatif_schema import (
+    EntryModel,
+    GrowthDocument,
+    Outcome,
+    ScalabilityDocument,
+    SloDocument,
+    SpikeOutcome,
+    TargetVerdict,
+    WhatifDocument,
+)
+
+
+def whatif_text(document: WhatifDocument) -> str:
+    said = [*verdict(document), *([_today(document.model)] if document.model else [])]
+    parts = [*map(wrapped, said), *tables.all_text(document), wrapped(tables.legend(document.scenarios))]
+    return "\n\n".join(filter(None, parts))
+
+
+def verdict(document: WhatifDocument) -> list[str]:
+    """The answer in plain words, a paragraph for each part of the question."""
+    scenarios, law, growth = document.scenarios, document.scalability, document.growth
+    said = [_growth(growth)] if growth else []
+    if len(scenarios) == 1 and scenarios[0].spike:
+        said.append(_spike(scenarios[0].spike))
+    if document.slo:
+        said.insert(0, target_verdict(document.slo, scenarios))
+    elif scenarios:
+        said.append(outlook(scenarios))
+    return [*said, *([_scalability(law)] if law else [])]
+
+
+def _today(entry: EntryModel) -> str:
+    model = entry.fitted
+    peak = f"The peak is {format_rate(model.peak_rate)}" if model.peak_rate else "The peak is unknown"
+    if model.limit is None:
+        return f"{peak}. The data does not show where this system fills."
+    where = f" at {entry.bottleneck}, the bottleneck" if entry.bottleneck else ""
+    return (
+        f"{peak} on {servers(model.servers)}{where} ({model.kind}), which fill at "
+        f"{with_interval(model.limit, format_rate)}."
+    )
+
+
+def outlook(scenarios: Sequence[Outcome]) -> str:
+    """The heaviest scenario that holds, and the lightest that does not."""
+    holding = [each for each in scenarios if each.stable is not False]
+    failing = [each for each in scenarios if each.stable is False]
+    told = [max(holding, key=_weight)] if holding else []
+    told += [min(failing, key=_weight)] if failing else []
+    return " ".join(f"{_subject(each)} {_fate(each)}." for each in told)
+
+
+def _weight(scenario: Outcome) -> tuple[float, float]:
+    return scenario.users or scenario.rate or 0.0, scenario.utilization or 0.0
+
+
+def _subject(scenario: Outcome) -> str:
+    if scenario.users:
+        load = f"With {counted(scenario.users, 'user')}"
+    else:
+        load = f"At {rate_and_multiple(scenario.rate, scenario.load)}"
+    on = f" on {servers(scenario.system.servers)}" if scenario.system.servers else ""
+    changes = tables.changes(scenario.system)
+    return f"{load}{on}{f' ({changes})' if changes else ''},"
+
+
+def _fate(scenario: Outcome) -> str:
+    if scenario.stable is False:
+        growth = scenario.backlog_growth
+        return f"the system is overloaded: the backlog grows{f' by {format_rate(growth)}' if growth else ''}"
+    times = scenario.response_seconds
+    if times is None:
+        busy = scenario.utilization
+        return f"{f'the servers are {percent(busy)} busy, and ' if busy else ''}the response time is unknown"
+    if scenario.stable is None:
+        least = format_seconds(times.mean.low)
+        return (
+            f"the data cannot tell whether the system keeps up; a response takes at least {least} on average"
+        )
+    said = f"a response takes {with_interval(times.mean)} on average"
+    if p95 := times["p95"]:
+        said += f", and 95% take under {with_interval(p95)}"
+    if scenario.loss:
+        said += f"; {percent(scenario.loss.value)} of requests are turned away"
+    return said
+
+
+def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome]) -> str:
+    deciding = [each for each in scenarios if each.slo_met is slo.met]
+    judged = [one for each in deciding for one in each.targets]
+    judged = judged or [one for each in scenarios if each.spike for one in each.spike.targets]
+    targets = " and ".join(dict.fromkeys(each.target for each in judged if each.met is slo.met))
+    if slo.unreachable and not any(each.slo_met for each in scenarios):
+        return (
+            f"UNREACHABLE: {targets}. Requests take too long even when nobody waits, so more servers cannot "
+            "help; only faster requests can."
+        )
+    label = {True: "MET", False: "MISSED", None: "CANNOT TELL"}[slo.met]
+    if not deciding:
+        return f"{label}: {targets}, at the end of the spike. {_sizes(slo)}".strip()
+    count = f" in {len(deciding)} of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
+    told = max(deciding, key=_weight) if slo.met else min(deciding, key=_weight)
+    return f"{label}: {targets}{count}. {_judgement(told)} {_sizes(slo)}".strip()
+
+
+def _judgement(scenario: Outcome) -> str:
+    deciding = [each for each in scenario.targets if each.met is scenario.slo_met]
+    figures = [_figure(each, each.predicted) for each in deciding if each.predicted]
+    telling = scenario.stable or (scenario.stable is None and scenario.slo_met is False)
+    fate = " and ".join(figures) if figures and telling else _fate(scenario)
+    certain = [each.certain for each in deciding]
+    sure = scenario.slo_met is None or (all(certain) if scenario.slo_met else any(certain))
+    doubt = "" if sure else " That is within the model's doubt, so it could go either way."
+    return f"{_subject(scenario)} {fate}.{doubt}"
+
+
+def _figure(judged: TargetVerdict, predicted: Estimate) -> str:
+    name = judged.target.partition("<")[0].strip()
+    form = format_seconds if judged.measure in ("response", "wait") else percent
+    place = f" at {judged.station}" if judged.station else ""
+    return f"{name}{place} is {with_interval(predicted, form)}"
+
+
+def _sizes(slo: SloDocument) -> str:
+    said, limits = [], slo.limits
+    verb = "holds" if limits.max_rate_bounded else "may hold"
+    holds = f"On {servers(slo.systems[0].system.servers)} the target {verb} up to"
+    if limits.max_users:
+        cautious = _to_be_safe(limits.max_users_cautious, limits.max_users, "{:,}".format)
+        said.append(f"{holds} {limits.max_users:,} users{cautious}.")
+    elif limits.max_rate:
+        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, format_rate)
+        said.append(f"{holds} {format_rate(limits.max_rate)}{cautious}.")
+    if needed := slo.min_servers:
+        users, station = slo.min_servers_users, slo.min_servers_station
+        load = f"{users:,} users" if users else format_rate(slo.min_servers_rate or 0.0)
+        cautious = _to_be_safe(slo.min_servers_cautious, needed, "{:,}".format)
+        said.append(f"For {load} you need {servers(needed)}{f' at {station}' if station else ''}{cautious}.")
+    if slo.min_servers_spike and slo.min_servers_spike != needed:
+        said.append(f"The spike needs {servers(slo.min_servers_spike)}.")
+    return " ".join(said)
+
+
+def _to_be_safe(cautious: float | None, best: float, form: Form) -> str:
+    if cautious is None:
+        return " (a best estimate, with no safe figure)"
+    return "" if form(cautious) == form(best) else f" ({form(cautious)} to be safe)"
+
+
+def _growth(growth: GrowthDocument) -> str:
+    period = tables.each_period(growth.period_seconds)
+    pace = f"Growing {percent(growth.factor - 1)} {period} from the peak"
+    events = {
+        "the target breaks": (
+            growth.slo_breaks_after_seconds,
+            growth.slo_breaks_cautious_after_seconds,
+            growth.slo_breaks_on,
+        ),
+        "the system saturates": (
+            growth.saturates_after_seconds,
+            growth.saturates_cautious_after_seconds,
+            growth.saturates_on,
+        ),
+    }
+    said = [f"{text} {_when(*when)}" for text, when in events.items() if when[0] is not None]
+    return f"{pace}, {', and '.join(said) or 'the data cannot tell when the system saturates'}."
+
+
+def _when(seconds: float | None, earliest: float | None, date: str | None) -> str:
+    if not seconds:
+        return "already"
+    notes = [date]
+    if earliest is not None and tables.span(earliest) != tables.span(seconds):
+        notes.append(f"{tables.span(earliest)} to be safe" if earliest else "perhaps already")
+    noted = "; ".join(filter(None, notes))
+    return f"after {tables.span(seconds)}{f' ({noted})' if noted else ''}"
+
+
+def _spike(spike: SpikeOutcome) -> str:
+    start = f"After {format_seconds(spike.seconds)} at {format_rate(spike.rate)}"
+    if spike.worst_delay_seconds is None or spike.backlog is None:
+        return f"{start}, the delay is unknown."
+    drain, lost = spike.drain_seconds, spike.lost
+    return (
+        f"{start}, a request waits {with_interval(spike.worst_delay_seconds)} behind "
+        f"{format_number(spike.backlog.value)} others, and the backlog "
+        f"{f'drains in {with_interval(drain)}' if drain else 'never drains'}."
+    ) + (f" About {lost.value:,.0f} requests are turned away." if lost else "")
+
+
+def _scalability(law: ScalabilityDocument) -> str:
+    peak, most = law.peak_concurrency, law.peak_throughput
+    level = {"users": "a user count", "servers": "a server count"}.get(law.basis, "a concurrency")
+    highest = law.highest_concurrency
+    seen = peak.value is not None and peak.value <= highest
+    if peak.value is not None:
+        shape = (
+            f"{'peaks' if seen else 'would peak'} at {with_interval(most, format_number)}, "
+            f"at {level} of {with_interval(peak, format_number)}"
+        )
+    elif most.value is not None:
+        shape = f"would level off towards {with_interval(most, format_number)}"
+    else:
+        shape = "grows in proportion to concurrency"
+    reach = "" if seen else f" The measurements stop at {level} of {format_number(highest)}."
+    return f"By the Universal Scalability Law, throughput {shape}.{reach}"
