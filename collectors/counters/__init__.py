@@ -28,6 +28,7 @@ __all__ = [
 
 def is_history(source: str, options: CounterOptions | None = None) -> bool:
     """Whether this is a Prometheus-compatible server. Ask before `is_live`: a bare address is probed."""
+    source = urls.with_scheme(source)
     if urls.names_history(source):
         return True
     if not urls.may_be_history(source):
@@ -44,11 +45,12 @@ def read_history(source: str, options: CounterOptions, report: ReadReport) -> It
 
 
 def is_live(source: str) -> bool:
+    source = urls.with_scheme(source)
     return (urls.is_page(source) and not urls.names_history(source)) or local_source(source) is not None
 
 
 def open_live(source: str, options: CounterOptions) -> LiveSource:
-    return LiveSource(source, options)
+    return LiveSource(urls.with_scheme(source), options)
 
 
 def detect_file(path: str, options: ReadOptions) -> str | None:

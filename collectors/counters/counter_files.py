@@ -38,10 +38,14 @@ def read(
         for path, context in zip(paths, contexts, strict=True):
             table.add(found.read(_lines(path, context), context))
     report.lines_used += report.lines_read - lines_before - (report.skipped_lines - skipped_before)
-    if not (stations := table.samples()):
+    mapper = contexts[0].mapper
+    superseded = contexts[0].superseded - (mapper.stations if mapper else set())
+    if not (stations := [samples for samples in table.samples() if samples.station not in superseded]):
         reasons = ", ".join([*report.invalid_intervals, *report.skipped])
         raise contexts[0].error(
-            f"it holds no usable {found.name} interval" + (f" ({reasons})." if reasons else ".")
+            f"it holds no usable {found.name} interval"
+            + (f" ({reasons})." if reasons else ".")
+            + (mapper.left_out_hint() if mapper else "")
         )
     if counter_options.devices:
         return devices.chosen(stations, counter_options.devices, contexts[0].source)

@@ -1,11 +1,11 @@
 """From snapshots of raw counters to what happened between them, through resets, wraps, dips and gaps."""
 
 from collections import defaultdict, deque
-from statistics import fmean, median
+from statistics import median
 
-from collectors.counters.devices import check_disk, check_steal
-from collectors.counters.interval_rows import COLUMNS, Row, totals_from_levels
-from collectors.counters.snapshot import GAUGES, Series, Snapshot
+from collectors.counters.interval_rows import Row
+from collectors.counters.interval_totals import interval_row
+from collectors.counters.snapshot import GAUGES, Series, Snapshot, Values
 from collectors.report import ReadReport
 
 RESTART = "counter reset"
@@ -16,8 +16,18 @@ CLOCK = "clock stepped back"
 LONGEST_GAP = 5.5  # in usual intervals; a longer silence could hide a restart
 _MOST_ABSENT_SERIES = 50_000
 _LARGEST = 2.0**64  # no counter holds more
-
-Values = dict[Series, float]
+# A new series that holds this many times a usual interval's requests, and more than a handful, is no surge.
+_LARGEST_SURGE, _SMALL_COUNT = 10, 100
+_STEADY_TRAFFIC = 10  # requests in an interval; fewer say nothing about what the next may bring
+OLD_TOTALS = "Some series appeared with totals from before, which were not counted as new requests."
+DIPPED = (
+    "A counter of {} dipped, which was not taken for a restart. "
+    "Samples of several replicas may be mixed in one series."
+)
+WAS_RESET = (
+    "Counters of {} were reset, and count from zero after that. "
+    "What happened between the last sample and the reset is lost."
+)
 
 
 class _Invalid(Exception):
@@ -31,9 +41,8 @@ class _Dip(Exception):
 class Differencer:
     """Give it one source's snapshots in order of time."""
 
-    def __init__(self, report: ReadReport, usual_seconds: float | None = None) -> None:
+    def __init__(self, report: ReadReport) -> None:
         self._report = report
-        self._usual_seconds = usual_seconds
         self._stations: dict[str, _Station] = {}
         self._previous: tuple[float, Snapshot] | None = None
 
@@ -49,7 +58,7 @@ class Differencer:
             if name not in self._stations:
                 watched = snapshot.counts_from_zero and any(s.target in before.targets for s in values)
                 begin = then if watched and name not in snapshot.times else None
-                self._stations[name] = _Station(name, self._report, begin, self._usual_seconds)
+                self._stations[name] = _Station(name, self._report, begin)
             at = snapshot.times.get(name, time)
             if row := self._stations[name].step(at, values, snapshot, before.targets, restarted):
                 rows.append(row)
@@ -67,13 +76,13 @@ def _restarted(before: Snapshot, now: Snapshot) -> bool:
 
 
 class _Station:
-    def __init__(self, name: str, report: ReadReport, time: float | None, usual: float | None) -> None:
+    def __init__(self, name: str, report: ReadReport, time: float | None) -> None:
         self._name, self._report, self._time = name, report, time
         self._last: Values = {}
         self._absent: dict[Series, tuple[float, float]] = {}  # when each was last seen, and its value
         self._increases: Values = {}
-        self._lengths: deque[float] = deque([usual] if usual else [], maxlen=9)
-        self._dipped = False
+        self._lengths: deque[float] = deque(maxlen=9)
+        self._dipped = self._served_apart = False
 
     def step(
         self, time: float, values: Values, snapshot: Snapshot, watched: frozenset[str], restarted: bool
@@ -92,15 +101,21 @@ class _Station:
                 row = self._row(time, seconds, values)
             except _Dip:
                 self._dipped = True
-                self._report.warn(
-                    f"A counter of {self._name} dipped, which was not taken for a restart. "
-                    "Samples of several replicas may be mixed in one series."
-                )
+                self._report.warn(DIPPED.format(self._name))
                 return None
             except _Invalid as reason:
                 self._report.invalid(str(reason))
         self._remember(time, values)
         return row
+
+    def _row(self, time: float, seconds: float, values: Values) -> Row | None:
+        # A page that shows less than our own request is served apart, as by php-fpm's pm.status_listen.
+        gauges = ((s, v) for s, v in (*self._last.items(), *values.items()) if s.role in GAUGES)
+        self._served_apart |= any(value < s.own for s, value in (*gauges, *self._increases.items()))
+        parts = [self._increases, self._last, values]
+        if self._served_apart:
+            parts = [{series._replace(own=0.0): value for series, value in part.items()} for part in parts]
+        return interval_row(time, seconds, parts[0], parts[1], parts[2], self._report)
 
     def _check_length(self, seconds: float) -> None:
         if seconds < 0:
@@ -125,7 +140,7 @@ class _Station:
         for series, value in values.items():
             if series.role in GAUGES or (old := self._last.get(series)) is None:
                 continue
-            if (increase := _increase(series, old, value, seconds)) is not None:
+            if (increase := increase_of(series, old, value, seconds)) is not None:
                 increases[series] = increase
             elif series.role != "stolen":  # some hypervisors run it backwards, and nothing rests on it
                 raise _Invalid(RESTART if value < old / 2 else BACKWARD)
@@ -135,12 +150,12 @@ class _Station:
         self, time: float, seconds: float, values: Values, watched: frozenset[str], restarted: bool
     ) -> Values:
         """Prometheus counters: after a reset, and when new, a series has counted its whole value."""
-        increases, fallen = {}, set()
+        increases, new, fallen = {}, {}, set()
         for series, value in values.items():
             if series.role in GAUGES:
                 continue
             if (old := self._last.get(series)) is not None:
-                if (increase := _increase(series, old, value, seconds)) is not None:
+                if (increase := increase_of(series, old, value, seconds)) is not None:
                     increases[series] = increase
                 elif series.role != "stolen":
                     fallen.add(series.family)
@@ -156,90 +171,68 @@ class _Station:
                 elif series.target in watched:
                     increases[series] = value
             elif series.target in watched:
-                increases[series] = value
+                new[series] = value
+        if new:
+            increases |= new if fallen else self._first_values(new, values, increases)
         if restarted or fallen:
             reset = {s: v for s, v in values.items() if s.role not in GAUGES and s.role != "stolen"}
             if not restarted:
                 reset = {s: v for s, v in reset.items() if s.family in fallen}
                 self._require_reset(reset)
             increases |= reset
-            self._report.assume(
-                f"Counters of {self._name} were reset, and count from zero after that. "
-                "What happened between the last sample and the reset is lost."
-            )
+            self._report.assume(WAS_RESET.format(self._name))
         return increases
 
     def _require_reset(self, values: Values) -> None:
-        """A fall is a reset if the counters lost half, or hold no more than about one interval adds."""
         sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
         for series, value in values.items():
             for at, amount in enumerate((value, self._last.get(series, 0), self._increases.get(series, 0))):
                 sums[series.family][at] += amount * series.scale
         # One series that surely restarted shows that its process did, and so did that process's others.
-        reset = {family for family, (now, old, usual) in sums.items() if now < old / 2 or now <= 2 * usual}
+        reset = {family for family, (now, old, usual) in sums.items() if is_reset(old, now, usual)}
         targets = {series.target for series in values if series.family in reset}
         for series in values:
             now, old, _ = sums[series.family]
             if series.family not in reset and not (series.target in targets and now < 0.9 * old):
                 raise _Invalid(BACKWARD) if self._dipped else _Dip()
 
-    def _row(self, time: float, seconds: float, values: Values) -> Row | None:
-        totals: dict[str, float] = defaultdict(float)
-        row = Row(self._name, time, seconds, {}, disk=next(iter(values)).disk)
-        layouts: dict[str, dict[float, float]] = defaultdict(dict)
-        for series, increase in self._increases.items():
-            amount = max(increase - series.own, 0.0) * series.scale
-            if series.role == "bucket":
-                layouts[series.family][series.bound] = amount
-                continue
-            totals[series.role] += amount
-            if series.group is not None and series.role in ("completions", "response_sum"):
-                part = row.classes.setdefault(series.group, {})
-                part[series.role] = part.get(series.role, 0.0) + amount
-        row.buckets = _shared_buckets(list(layouts.values()))
-        levels, growth = self._levels(values)
-        if "arrivals" in totals and "completions" not in totals and "throughput" not in levels:
-            totals["completions"] = max(totals["arrivals"] - growth, 0.0)
-        check_steal(totals.get("stolen", 0.0) / seconds / (levels.get("servers") or 1.0), self._report)
-        row.values = totals_from_levels(levels, seconds, {k: v for k, v in totals.items() if k in COLUMNS})
-        row.share = "utilization" in levels and "servers" not in levels
-        if row.disk:
-            check_disk(row, self._report)
-        return row if row.values.keys() - {"servers"} else None
+    def _first_values(self, new: Values, values: Values, increases: Values) -> Values:
+        """What series that have just appeared counted in this interval: all they hold, as a rule."""
+        counted = _requests(new)
+        gone = {series: old for series, old in self._last.items() if series not in values}
+        if 0 < _requests(gone) <= counted and not any(series.top_only for series in new):
+            return _continued(new, gone)
+        usual = max(_requests(increases), _requests(self._increases))
+        if usual >= _STEADY_TRAFFIC and brings_its_past(counted, usual):
+            self._report.assume(OLD_TOTALS)
+            return {}
+        return {series: value for series, value in new.items() if not series.top_only}
 
-    def _levels(self, values: Values) -> tuple[dict[str, float], float]:
-        """The gauges over the interval, and by how much the number in flight grew."""
-        parts: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        growth = 0.0
+
+def is_reset(old: float, now: float, usual_increase: float) -> bool:
+    """A fall is a reset if the counter lost half, or holds no more than about one interval adds."""
+    return now < old / 2 or now <= 2 * usual_increase
+
+
+def brings_its_past(first_value: float, usual_increase: float) -> bool:
+    return first_value > _LARGEST_SURGE * usual_increase + _SMALL_COUNT
+
+
+def _requests(values: Values) -> float:
+    return sum(value for series, value in values.items() if series.role in ("completions", "arrivals"))
+
+
+def _continued(new: Values, gone: Values) -> Values:
+    """Series that go on under other labels gained what they hold beyond the old ones' totals."""
+    sums: dict[tuple[str, float, bool | None], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for side, values in enumerate((new, gone)):
         for series, value in values.items():
-            if series.role in GAUGES:
-                if series.role == "concurrency":
-                    old = self._last.get(series, value)
-                    growth += value - old
-                    value = max((value + old) / 2 - series.own, 0.0)
-                parts[series.role][series.family] += value * series.scale
-        levels = {role: sum(families.values()) for role, families in parts.items()}
-        if "utilization" in parts:
-            levels["utilization"] = fmean(parts["utilization"].values())
-        for role in parts.keys() & {"response", "wait"}:
-            levels[role] = _weighted(parts[role], parts.get("throughput") or self._work("completions"))
-        if "quota" in parts:
-            quota, period = parts["quota"], parts["period"]
-            if all(quota.get(family, 0) > 0 and period.get(family) for family in self._work("busy")):
-                levels["servers"] = sum(quota[family] / period[family] for family in self._work("busy"))
-        if levels.get("servers") == 0:  # how sources say that there is no limit
-            del levels["servers"]
-        return levels, growth
-
-    def _work(self, role: str) -> dict[str, float]:
-        work: dict[str, float] = defaultdict(float)
-        for series, increase in self._increases.items():
-            if series.role == role:
-                work[series.family] += increase
-        return work
+            sums[series.role, series.bound, bool(series.failed)][side] += value
+    gained = {key: max(1 - old / now, 0.0) if now else 0.0 for key, (now, old) in sums.items()}
+    return {s: value * gained[s.role, s.bound, bool(s.failed)] for s, value in new.items()}
 
 
-def _increase(series: Series, old: float, value: float, seconds: float) -> float | None:
+def increase_of(series: Series, old: float, value: float, seconds: float) -> float | None:
     """None for a fall that no wrap explains."""
     if value >= old:
         return value - old
@@ -248,18 +241,3 @@ def _increase(series: Series, old: float, value: float, seconds: float) -> float
     increase = value + series.wraps_at - old
     most = 1.1 * seconds / series.scale if series.role == "busy" else series.wraps_at / 16
     return increase if increase <= most else None
-
-
-def _weighted(means: dict[str, float], weights: dict[str, float]) -> float:
-    total = sum(weights.get(family, 0.0) for family in means)
-    if not total:
-        return fmean(means.values())
-    return sum(mean * weights.get(family, 0.0) for family, mean in means.items()) / total
-
-
-def _shared_buckets(layouts: list[dict[float, float]]) -> dict[float, float]:
-    """Cumulative counts add only at the bounds that every histogram has."""
-    if not layouts:
-        return {}
-    shared = set(layouts[0]).intersection(*layouts[1:])
-    return {bound: sum(layout[bound] for layout in layouts) for bound in shared}

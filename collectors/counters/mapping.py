@@ -1,31 +1,29 @@
-"""Choosing among a Prometheus source's series, and giving each its station and role."""
+"""Giving each series of a Prometheus source its station and role."""
 
 import math
-import re
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from collectors.counters.counter_settings import COUNTER_ROLES, SCALES, CounterOptions, SeriesChoice
-from collectors.counters.presets import PRESETS, ROUTE_LABELS, RULES, Rule, Term, histogram
-from collectors.counters.selectors import Selector, parse_matchers
+from collectors.counters import request_labels
+from collectors.counters.counter_settings import CounterOptions
+from collectors.counters.presets import Rule, Term
+from collectors.counters.request_labels import SERVICE_LABELS
+from collectors.counters.rule_choice import canonical, choose_rules
+from collectors.counters.selectors import Selector, parse_matchers, underscored
 from collectors.counters.snapshot import Series
-from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import OTHER
 
 MOST_CLASSES = 50
-_TIMED_ROLES = ("duration", "busy", "response_sum", "wait_sum", "throttled", "response")
-_UNIT_WORDS = {"seconds": 1.0, "milliseconds": 1e-3, "millis": 1e-3, "ms": 1e-3}
-_UNIT_WORDS |= {"microseconds": 1e-6, "us": 1e-6, "usec": 1e-6, "nanoseconds": 1e-9, "ns": 1e-9}
-_TIMING = re.compile(r"duration|latency|seconds|_time|_ms$")
-_SERVING = re.compile(r"request|http|rpc|response|handl|query")
-_NOT_SERVING = re.compile(r"^(go|jvm|process|python|nodejs|dotnet|scrape)_|client|_gc_|bytes|_size")
-_RATE_CALL = re.compile(r"\b(i?rate|increase|i?delta|deriv)\s*\(")
+NATIVE = "native"  # the role of a series that holds a whole histogram
+_REQUEST_ROLES = ("arrivals", "completions", "failures", "outcomes", "response_sum", "bucket", NATIVE)
+_WITHIN_A_FAMILY = ("le", "__name__", "cpu", "mode")
 
 
 @dataclass(frozen=True)
 class Binding:
-    """One term of a rule, narrowed by the user's selector."""
+    """One term of a rule, as the source spells it and narrowed by the user's selector."""
 
     rule: Rule
     term: Term
@@ -40,30 +38,76 @@ class Mapper:
     """`names` are the metric names that the source has, or None where they cannot be listed."""
 
     def __init__(
-        self, source: str, names: Collection[str] | None, options: CounterOptions, report: ReadReport
+        self,
+        source: str,
+        names: Collection[str] | None,
+        options: CounterOptions,
+        report: ReadReport,
+        native: bool = False,
     ) -> None:
-        self._options = options
+        self._options, self._report = options, report
+        self._matchers = parse_matchers(options.selector or "")
         self._classes: dict[str, set[str]] = {}
+        # For each station and service label, the value that needs no mention in the station's name.
+        self._usual: dict[tuple[str, str], str] = {}
+        self._reported_directly: set[str] = set()
+        self.left_out: dict[
+            str, str
+        ] = {}  # for each kind of series that is no request, a label that showed it
         self.name_instances = False
-        matchers = parse_matchers(options.selector or "")
-        self.bindings: list[Binding] = []
-        for rule in _rules(source, names, options, report):
+        self.rules = choose_rules(source, names, native, options, report)
+        self.stations: set[str] = set()
+        self.bind(names, native)
+        for rule in self.rules:
             if rule.assumption:
                 report.assume(rule.assumption)
-            for term in rule.terms:
-                selector = Selector.parse(term.query)
-                self.bindings.append(Binding(rule, term, selector and selector.narrowed(matchers)))
+
+    def bind(self, names: Collection[str] | None, native: bool = False) -> None:
+        self.bindings = [binding for rule in self.rules for binding in self._bindings(rule, names, native)]
+
+    def _bindings(self, rule: Rule, names: Collection[str] | None, native: bool) -> Iterator[Binding]:
+        for term in rule.terms:
+            if (selector := Selector.parse(term.query)) is None:
+                yield Binding(rule, term, None)
+                continue
+            selector = selector.narrowed(self._matchers)
+            for name in _spellings(selector.name, names) or [selector.name]:
+                yield Binding(rule, term, replace(selector, name=name))
+            if native and rule.histogram and selector.name == f"{rule.histogram}_bucket":
+                for name in [rule.histogram] if names is None else _spellings(rule.histogram, names):
+                    yield Binding(rule, replace(term, role=NATIVE), replace(selector, name=name))
+
+    def survey(self, found: Iterable[tuple[Binding, Mapping[str, str]]]) -> None:
+        """See the series that exist together, to tell services apart and keep one reporter of each."""
+        values: dict[tuple[str, str], set[str]] = defaultdict(set)
+        self._reported_directly = set()
+        counted = [(binding, _classic(labels)) for binding, labels in found if _counts_requests(binding)]
+        counted = [(binding, labels) for binding, labels in counted if self._is_request(binding, labels)]
+        for binding, labels in counted:
+            name = self._bare_name(binding, labels)
+            for label in (label for group in SERVICE_LABELS for label in group if labels.get(label)):
+                values[name, label].add(labels[label])
+        for key, seen in values.items():
+            self._usual.setdefault(key, seen.pop() if len(seen) == 1 else "")
+        self._reported_directly = {
+            self._station(binding, labels) for binding, labels in counted if not is_waypoint(labels)
+        }
 
     def series(self, binding: Binding, labels: Mapping[str, str]) -> Series | None:
-        rule, term = binding.rule, binding.term
+        """None for a series that is left out."""
+        rule, term, labels = binding.rule, binding.term, _classic(labels)
         try:
             bound = float(labels["le"]) * term.scale if term.role == "bucket" else 0.0
         except (KeyError, ValueError):
             return None
-        if math.isnan(bound):
+        if math.isnan(bound) or not self._is_request(binding, labels):
             return None
-        station = self._station(rule, term, labels)
-        within = ("le", "__name__", "cpu", "mode", *(("code",) if rule.preset == "haproxy" else ()))
+        station = self._station(binding, labels)
+        if is_waypoint(labels) and station in self._reported_directly:
+            return None
+        self.stations.add(station)
+        tells_failures = _is_generic(rule) and all(other.role != "failures" for other in rule.terms)
+        within = (*_WITHIN_A_FAMILY, *(("code",) if rule.preset == "haproxy" else ()))
         return Series(
             station,
             term.role,
@@ -71,130 +115,94 @@ class Mapper:
             part=" ".join([term.query, *(labels.get(label, "") for label in within[2:])]),
             scale=1.0 if term.role == "bucket" else term.scale,
             bound=bound,
-            group=self._class(station, rule, labels),
+            group=self._class(station, rule, labels)
+            if term.role in ("completions", "response_sum")
+            else None,
             wraps_at=term.wraps_at,
             target=target_of(labels),
             disk=rule.disk,
+            failed=request_labels.failed(labels) if tells_failures else None,
+            top_only=rule.top_only,
         )
 
-    def _station(self, rule: Rule, term: Term, labels: Mapping[str, str]) -> str:
-        by = (self._options.station_label,) if self._options.station_label else term.by or rule.by
-        name = "/".join(labels[label] for label in by if labels.get(label)) or rule.station
-        if rule.per_instance and self.name_instances and "instance" not in by:
+    def _is_request(self, binding: Binding, labels: Mapping[str, str]) -> bool:
+        if not _is_generic(binding.rule) or binding.term.role not in _REQUEST_ROLES:
+            return True
+        matchers = binding.selector.matchers if binding.selector else ()
+        wanted = [underscored(matcher.label) for matcher in matchers if matcher.operator == "="]
+        if (found := request_labels.exclusion(labels, wanted)) is None:
+            return True
+        what, matcher = found
+        if what not in self.left_out:
+            self.left_out[what] = str(matcher)
+            self._report.assume(f"Series of {what} are left out. --selector '{matcher}' reads such a series.")
+        return False
+
+    def _bare_name(self, binding: Binding, labels: Mapping[str, str]) -> str:
+        chosen = self._options.station_label
+        by = (underscored(chosen),) if chosen else binding.term.by or binding.rule.by
+        name = "/".join(labels[label] for label in by if labels.get(label)) or binding.rule.station
+        if binding.rule.per_instance and self.name_instances and "instance" not in by:
             return f"{labels.get('instance', '')}/{name}"
         return name
 
+    def _station(self, binding: Binding, labels: Mapping[str, str]) -> str:
+        """Its name, after whatever tells its service from another of that name."""
+        name = self._bare_name(binding, labels)
+        if self._options.station_label or binding.rule.per_instance:
+            return name
+        pools_jobs = any(matcher[:2] == ("job", "=~") for matcher in self._matchers)
+
+        def differs(label: str) -> bool:
+            usual = self._usual.get((name, label))
+            if usual is None or not labels.get(label) or (label == "job" and pools_jobs):
+                return False
+            # A series that the user adds, such as CPU time, may well come from another job.
+            return usual == "" or (usual != labels[label] and binding.term.role in _REQUEST_ROLES)
+
+        scope = (request_labels.first_value(labels, filter(differs, group)) for group in SERVICE_LABELS)
+        return "/".join([*filter(None, scope), name])
+
     def _class(self, station: str, rule: Rule, labels: Mapping[str, str]) -> str | None:
-        candidates = (self._options.class_label,) if self._options.class_label else rule.classes
-        name = next((labels[label] for label in candidates if labels.get(label)), None)
-        if name is None:
+        chosen = self._options.class_label
+        name = labels.get(underscored(chosen)) if chosen else request_labels.route_of(labels, rule.classes)
+        if not name:
             return None
         known = self._classes.setdefault(station, set())
         if len(known) < MOST_CLASSES:
             known.add(name)
         return name if name in known else OTHER
 
+    def left_out_hint(self) -> str:
+        """A sentence for the error when nothing else was found."""
+        if not self.left_out:
+            return ""
+        example = next(iter(self.left_out.values()))
+        return f" It has only {' and '.join(self.left_out)}. To read those, give --selector '{example}'."
+
 
 def target_of(labels: Mapping[str, str]) -> str:
     return f"{labels.get('job', '')}/{labels['instance']}" if "instance" in labels else ""
 
 
-def _rules(
-    source: str, names: Collection[str] | None, options: CounterOptions, report: ReadReport
-) -> list[Rule]:
-    if options.preset is not None and options.preset not in PRESETS:
-        raise InputError(f"There is no preset {options.preset!r}. The presets are {', '.join(PRESETS)}.")
-    own = _own_rule(options.series, report) if options.series else None
-    counts = {"completions", "throughput", "arrivals"}
-    if own and options.preset is None and any(term.role in counts for term in own.terms):
-        return [own]
-    found = _found_rules(names, options.preset, report)
-    if own and found:  # the user's series join the first rule, in place of its own for those roles
-        roles = {term.role for term in own.terms}
-        kept = tuple(term for term in found[0].terms if term.role not in roles)
-        return [replace(found[0], terms=kept + own.terms), *found[1:]]
-    if own or found:
-        return [own] if own else found
-    wanted = f"series of the preset {options.preset}" if options.preset else "request-duration histogram"
-    matching = f" that matches {options.selector}" if options.selector else ""
-    raise InputError(
-        f"{source} has no {wanted}{matching}, among {len(names or ())} metric names. "
-        "Name the series with --series duration=HISTOGRAM, or with --series completions=COUNTER "
-        "and --series response_sum=COUNTER."
-    )
+def is_waypoint(labels: Mapping[str, str]) -> bool:
+    """Istio's ambient mode reports from a proxy in front of the workload."""
+    return labels.get("reporter") == "waypoint"
 
 
-def _found_rules(names: Collection[str] | None, preset: str | None, report: ReadReport) -> list[Rule]:
-    def present(rule: Rule) -> bool:
-        return preset is not None if names is None else rule.terms[0].query.partition("{")[0] in names
-
-    rules = [rule for rule in RULES if preset in (None, rule.preset) and present(rule)]
-    if not rules:
-        return _any_histogram(names or (), report) if preset in (None, "http") else []
-    first = rules[0].preset
-    if others := sorted({rule.preset for rule in rules} - {first}):
-        report.assume(f"The preset {first} was used. --preset can choose {' or '.join(others)} instead.")
-    rules = [rule for rule in rules if rule.preset == first]
-    # These presets' rules are different views of the same requests.
-    alternatives = first == "redis" or (names is not None and first in ("http", "postgres"))
-    return rules[:1] if alternatives else rules
+def _classic(labels: Mapping[str, str]) -> Mapping[str, str]:
+    return {underscored(name): value for name, value in labels.items()}
 
 
-def _any_histogram(names: Collection[str], report: ReadReport) -> list[Rule]:
-    bases = [name.removesuffix("_count") for name in names if name.endswith("_count")]
-    timed = [b for b in bases if f"{b}_sum" in names and _TIMING.search(b) and not _NOT_SERVING.search(b)]
-    if not timed:
-        return []
-    best, *others = sorted(timed, key=lambda base: (-len(_SERVING.findall(base)), len(base), base))
-    if others or not _SERVING.search(best):
-        instead = f", such as {', '.join(others[:3])}" if others else ""
-        report.assume(f"{best} is taken as the response time. --series duration=NAME names another{instead}.")
-    return [histogram("http", best, _time_scale(best, report))]
+def _spellings(name: str, names: Collection[str] | None) -> list[str]:
+    wanted = canonical(name)
+    return sorted(other for other in names or () if canonical(other) == wanted)
 
 
-def _time_scale(query: str, report: ReadReport) -> float:
-    for word in reversed(re.split(r"[\W_]+", re.sub(r"\{.*?\}|\[.*?\]", "", query))):
-        if word in _UNIT_WORDS:
-            return _UNIT_WORDS[word]
-    report.assume(f"{query} is taken to be in seconds. If it is not, give --series ROLE=NAME:ms.")
-    return 1.0
+def _is_generic(rule: Rule) -> bool:
+    """Whether it may come from any exporter, so that the usual meanings of labels apply."""
+    return bool(rule.histogram) or not rule.preset
 
 
-def _own_rule(choices: tuple[SeriesChoice, ...], report: ReadReport) -> Rule:
-    terms: list[Term] = []
-    for choice in choices:
-        if choice.unit:
-            scale = SCALES[choice.unit]
-        else:
-            scale = _time_scale(choice.query, report) if choice.role in _TIMED_ROLES else 1.0
-        selector = Selector.parse(choice.query)
-        if choice.role == "duration":
-            if selector is None:
-                raise InputError(
-                    f"--series duration takes a histogram's name and labels, not {choice.query}."
-                )
-            base = re.sub(r"_(count|sum|bucket)$", "", selector.name)
-            terms += histogram("", base, scale, ",".join(map(str, selector.matchers))).terms
-            continue
-        if selector is None and choice.role in COUNTER_ROLES:
-            _check_counter_expression(choice, report)
-        terms.append(Term(choice.role, choice.query, scale))
-    first = re.search(
-        r"[a-zA-Z_:][\w:]*(?![\w:]|\s*\(|\s+(by|without)\b)",
-        re.sub(r"\b(by|without)\s*\(.*?\)", "", terms[0].query),
-    )
-    name = first[0].removesuffix("_count") if first else terms[0].role
-    return Rule("", name, tuple(terms), classes=ROUTE_LABELS)
-
-
-def _check_counter_expression(choice: SeriesChoice, report: ReadReport) -> None:
-    if _RATE_CALL.search(choice.query):
-        raise InputError(
-            f"--series {choice.role} takes a raw counter, and {choice.query} is already a rate. Leave out "
-            "rate(), or use the roles for rates and means: throughput, response, utilization, concurrency."
-        )
-    if re.search(r"\bsum\b", choice.query):
-        report.warn(
-            f"{choice.query} adds counters before their differences are taken, so one restart can look "
-            "like a burst. Leave out sum(): the series are added afterwards."
-        )
+def _counts_requests(binding: Binding) -> bool:
+    return binding.term.role in ("completions", "arrivals", NATIVE)

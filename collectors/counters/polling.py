@@ -7,6 +7,7 @@ from collectors.counters import devices
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.differences import Differencer
 from collectors.counters.interval_rows import Row, Table
+from collectors.counters.rule_choice import NoSeries
 from collectors.counters.snapshot import Snapshot
 from collectors.counters.source_registry import Context, PageFormat, local_source, page_format
 from collectors.counters.urls import is_page, public_name
@@ -21,7 +22,7 @@ class LiveSource:
     def __init__(self, source: str, options: CounterOptions) -> None:
         self.name = public_name(source)
         self.report = ReadReport()
-        self._context = Context(self.name, options, self.report, polled=True)
+        self._context = Context(self.name, options, self.report)
         self._differencer = Differencer(self.report)
         self._read: Callable[[Context], Snapshot]
         if local := local_source(source):
@@ -43,16 +44,12 @@ class LiveSource:
     def poll_rows(self, now: float) -> list[Row]:
         try:
             snapshot = self._read(self._context)
-        except _NothingYet:
+        except NoSeries:  # should they appear, they began at zero
             self._differencer.step(now, Snapshot(counts_from_zero=True))
             raise
         return self._differencer.step(
             now, devices.narrowed(snapshot, self._context.options.devices, self.name)
         )
-
-
-class _NothingYet(InputError):
-    """A good metrics page without the series that we want. Should they appear, they began at zero."""
 
 
 class _Page:
@@ -78,12 +75,7 @@ class _Page:
                 else f"its answer is no longer a {self._format.name} page."
             )
         self._format, context.report.format = found, found.name
-        try:
-            return found.read(text, context)
-        except InputError as error:
-            if found.name == "metrics":
-                raise _NothingYet(str(error)) from None
-            raise
+        return found.read(text, context)
 
     def _fetch(self, context: Context) -> str:
         response = self._client.get(self._url)

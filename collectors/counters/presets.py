@@ -1,6 +1,11 @@
-"""Which series of the well-known exporters play which role. Only data: earlier rules win."""
+"""Which series of the well-known exporters play which role. Only data: earlier rules win.
+
+Names are in their classic spelling. Which series of a histogram are requests is in request_labels.py.
+"""
 
 from dataclasses import dataclass
+
+from collectors.counters.request_labels import ROUTE_LABELS
 
 MS, US = 1e-3, 1e-6
 _DISK_TIME_WRAP = 2**32 * MS
@@ -28,28 +33,32 @@ class Rule:
     per_instance: bool = False  # instances are separate machines, not one pool
     disk: bool = False
     assumption: str | None = None
-
-
-ROUTE_LABELS = ("handler", "route", "http_route", "uri", "endpoint", "path", "view", "grpc_method")
-# Our own scrapes are requests too, and would pull the mean toward their own.
-NOT_SCRAPES = ",".join(f'{label}!~"/metrics/?|/actuator/prometheus"' for label in ROUTE_LABELS[:6])
+    histogram: str = ""  # the base name of a request histogram, which is also its name when native
+    proxy: bool = False  # measured in front of the service, so its instances are not the service's replicas
+    top_only: bool = False  # only the largest series are shown, and one that enters brings its past
 
 
 def histogram(
     preset: str,
     name: str,
     scale: float = 1.0,
-    where: str = NOT_SCRAPES,
+    where: str = "",
     by: tuple[str, ...] = (),
     classes: tuple[str, ...] = ROUTE_LABELS,
+    outcomes: str = "",
+    proxy: bool = False,
 ) -> Rule:
-    """The rule for a histogram or summary of response times."""
+    """The rule for a histogram or summary of response times.
+
+    `outcomes` counts the same requests by status, for a histogram that has no such label.
+    """
     terms = (
         Term("completions", f"{name}_count{{{where}}}"),
         Term("response_sum", f"{name}_sum{{{where}}}", scale),
         Term("bucket", f"{name}_bucket{{{where}}}", scale),
+        *([Term("outcomes", outcomes)] if outcomes else []),
     )
-    return Rule(preset, name, terms, by, classes)
+    return Rule(preset, name, terms, by, classes, histogram=name, proxy=proxy)
 
 
 # EXEC and scripts repeat the commands inside them.
@@ -75,6 +84,8 @@ def _container(where: str, by: tuple[str, ...]) -> Rule:
     terms = (
         Term("busy", f"container_cpu_usage_seconds_total{{{where}}}"),
         Term("throttled", f"container_cpu_cfs_throttled_seconds_total{{{where}}}"),
+        Term("periods", f"container_cpu_cfs_periods_total{{{where}}}"),
+        Term("throttled_periods", f"container_cpu_cfs_throttled_periods_total{{{where}}}"),
         Term("quota", f"container_spec_cpu_quota{{{where}}}"),
         Term("period", f"container_spec_cpu_period{{{where}}}"),
     )
@@ -95,7 +106,7 @@ def _pgbouncer() -> Rule:
         Term("servers", 'pgbouncer_databases_pool_size{name!="pgbouncer"}', by=("name",)),
     )
     assumption = "pgbouncer is taken to pool by transaction, with one user for each database."
-    return Rule("pgbouncer", "pgbouncer", terms, ("database",), assumption=assumption)
+    return Rule("pgbouncer", "pgbouncer", terms, ("database",), assumption=assumption, proxy=True)
 
 
 HAPROXY_MEANS = (
@@ -105,30 +116,46 @@ HAPROXY_MEANS = (
 
 RULES = (
     histogram("http", "http_server_request_duration_seconds"),
+    histogram("http", "http_server_request_duration"),  # OpenTelemetry's names may come without their unit
     histogram("http", "http_server_duration_milliseconds", MS),
-    histogram("http", "http_request_duration_seconds"),
+    histogram("http", "http_server_duration", MS),
+    histogram("http", "http_request_duration_seconds", outcomes="http_requests_total"),
     histogram("spring", "http_server_requests_seconds"),
-    histogram("django", "django_http_requests_latency_seconds_by_view_method"),
-    histogram("grpc", "grpc_server_handling_seconds"),
     histogram(
-        "istio",
-        "istio_request_duration_milliseconds",
-        MS,
-        'reporter="destination"',
-        by=("destination_workload",),
+        "django",
+        "django_http_requests_latency_seconds_by_view_method",
+        outcomes="django_http_responses_total_by_status_view_method_total",
+    ),
+    histogram("grpc", "grpc_server_handling_seconds", outcomes="grpc_server_handled_total"),
+    histogram("grpc", "grpc_server_call_duration_seconds"),
+    histogram("grpc", "rpc_server_call_duration_seconds"),
+    histogram("grpc", "rpc_server_duration_milliseconds", MS),
+    histogram("grpc", "rpc_server_duration", MS),
+    histogram("istio", "istio_request_duration_milliseconds", MS, by=("destination_workload",)),
+    histogram("linkerd", "response_latency_ms", MS),
+    *(
+        histogram("spanmetrics", name, scale, by=("service_name", "service"), proxy=True)
+        for name, scale in (
+            ("traces_span_metrics_duration_seconds", 1.0),
+            ("traces_span_metrics_duration_milliseconds", MS),
+            ("traces_spanmetrics_latency", 1.0),
+        )
     ),
     histogram(
         "envoy",
         "envoy_http_downstream_rq_time",
         MS,
-        'envoy_http_conn_manager_prefix!="admin"',
         by=("envoy_http_conn_manager_prefix",),
+        outcomes="envoy_http_downstream_rq_xx",
+        proxy=True,
     ),
-    histogram("ingress-nginx", "nginx_ingress_controller_request_duration_seconds", by=("ingress",)),
     histogram(
-        "caddy", "caddy_http_request_duration_seconds", 1.0, 'handler!="metrics"', ("server", "handler"), ()
+        "ingress-nginx", "nginx_ingress_controller_request_duration_seconds", by=("ingress",), proxy=True
     ),
-    histogram("traefik", "traefik_entrypoint_request_duration_seconds", by=("entrypoint",)),
+    histogram(
+        "caddy", "caddy_http_request_duration_seconds", by=("server", "handler"), classes=(), proxy=True
+    ),
+    histogram("traefik", "traefik_entrypoint_request_duration_seconds", by=("entrypoint",), proxy=True),
     histogram("vllm", "vllm:e2e_request_latency_seconds", by=("model_name",)),
     Rule(
         "haproxy",
@@ -137,6 +164,8 @@ RULES = (
             Term("completions", "haproxy_backend_http_responses_total"),
             Term("failures", 'haproxy_backend_http_responses_total{code="5xx"}'),
             Term("arrivals", "haproxy_backend_http_requests_total"),
+            Term("untimed", "haproxy_backend_response_errors_total"),
+            Term("untimed", "haproxy_backend_connection_errors_total"),
             Term("concurrency", "haproxy_backend_current_sessions"),
             Term("wait", "haproxy_backend_queue_time_average_seconds"),
             *(
@@ -146,6 +175,7 @@ RULES = (
         ),
         by=("proxy", "backend"),
         assumption=HAPROXY_MEANS,
+        proxy=True,
     ),
     _pgbouncer(),
     Rule(
@@ -157,6 +187,9 @@ RULES = (
         ),
         classes=("datname",),
         per_instance=True,
+        assumption="The exporter shows only the top statements of pg_stat_statements, so these sums are "
+        "partial: the database does more than this.",
+        top_only=True,
     ),
     Rule(
         "postgres",

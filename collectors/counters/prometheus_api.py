@@ -16,7 +16,7 @@ import numpy as np
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.http import Client, Response, Unavailable
 from collectors.counters.native_histograms import NativeHistogram
-from collectors.counters.urls import API_PATH, HISTORY_PREFIX, path_of
+from collectors.counters.urls import API_PATH, HISTORY_PREFIX, path_of, with_scheme
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import Floats
@@ -85,7 +85,7 @@ class Api:
         report: ReadReport,
         sleep: Callable[[float], None] = time.sleep,
     ) -> None:
-        self._client = Client(source.removeprefix(HISTORY_PREFIX), options)
+        self._client = Client(with_scheme(source.removeprefix(HISTORY_PREFIX)), options)
         self.name = self._client.name
         address, _, query = self._client.url.partition("?")
         self._base = (API_PATH.sub("", address) if API_PATH.search(path_of(address)) else address).rstrip("/")
@@ -98,6 +98,11 @@ class Api:
 
     def label_names(self, since: float, until: float, match: str | None = None) -> set[str]:
         return self._listing("labels", since, until, match)
+
+    def series(self, match: str, since: float, until: float) -> list[Labels]:
+        asked = {"match[]": match, "start": f"{since:.3f}", "end": f"{until:.3f}"}
+        with self._expected_shape():
+            return [dict(labels) for labels in self._call("series", asked) or ()]
 
     def _listing(self, path: str, since: float, until: float, match: str | None) -> set[str]:
         asked = {"start": f"{since:.3f}", "end": f"{until:.3f}"} | ({"match[]": match} if match else {})

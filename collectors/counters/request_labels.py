@@ -37,12 +37,12 @@ _GRPC_STATUS_LABELS = (
     *("grpc_code", "grpc_status", "grpc_status_code", "grpc_response_status", "rpc_grpc_status_code"),
     "rpc_response_status_code",
 )
-# The server's own faults, as OpenTelemetry's conventions list them, and its refusals for lack of room.
-_GRPC_FAULTS = "deadline_?exceeded|resource_?exhausted|unimplemented|internal|unavailable|data_?loss"
+# The server's own faults, as OpenTelemetry's conventions list them.
+_GRPC_FAULTS = "deadline_?exceeded|unimplemented|internal|unavailable|data_?loss"
 _FAILED = "(status_code_)?error|fail|failed|failure|timeout|server_?error"
 FAILURES = {
-    **dict.fromkeys(_HTTP_STATUS_LABELS, rf"5[\dx][\dx]( .*)?|429|{_FAILED}|{_GRPC_FAULTS}"),
-    **dict.fromkeys(_GRPC_STATUS_LABELS, f"2|4|8|12|13|14|15|unknown|{_GRPC_FAULTS}"),
+    **dict.fromkeys(_HTTP_STATUS_LABELS, rf"5[\dx][\dx]( .*)?|499|{_FAILED}|{_GRPC_FAULTS}"),
+    **dict.fromkeys(_GRPC_STATUS_LABELS, f"2|4|12|13|14|15|unknown|{_GRPC_FAULTS}"),
     **dict.fromkeys(("outcome", "result", "classification"), _FAILED),
     "envoy_response_code_class": "5",
     "rcode": "servfail",

@@ -10,12 +10,14 @@ from typing import NamedTuple
 from collectors.counters import devices
 from collectors.counters.differences import Differencer
 from collectors.counters.interval_rows import UNDATED_START, Row
+from collectors.counters.rule_choice import NoSeries
 from collectors.counters.snapshot import Snapshot
 from collectors.counters.source_registry import Context, PageFormat
 from collectors.timestamps import Calendar, is_timestamp
 
 _EPOCH = re.compile(r"(?:TS +|#+ *|=+ *|-+ +)?(\d{10}(?:[.,]\d+)?|\d{13})(?: +\d{4}-\d\d-\d\d.*| *[=-]*)")
 _CLOCK = re.compile(r"\d:\d\d:\d\d")
+_AFTER_JSON, _BEFORE_JSON = re.compile(r"(\{.*\}|\})([^\s{}][^{}]*)"), re.compile(r'([^{}]{10,70})(\{".*)')
 _TRAILING_NUMBERS = re.compile(r"(\s+[-+.\de]+)+\s*$")
 
 
@@ -28,7 +30,7 @@ class _Page(NamedTuple):
 def first_page(head: str) -> str:
     """The start of a file without the timestamps between its snapshots."""
     *lines, rest = head.split("\n", 60)
-    return "\n".join([*(line for line in lines if not _stamp(line)), rest]).strip("\n")
+    return "\n".join([*(line for line in _unglued(lines) if not _stamp(line)), rest]).strip("\n")
 
 
 def read(found: PageFormat, files: Sequence[tuple[str, Iterable[str]]], context: Context) -> Iterator[Row]:
@@ -62,12 +64,25 @@ def _stamp(line: str) -> str | None:
     return text if _CLOCK.search(text) and is_timestamp(text) else None
 
 
+def _unglued(lines: Iterable[str]) -> Iterator[str]:
+    """Part a timestamp from a page of JSON on the same line. Such a page has no final newline."""
+    for line in lines:
+        if (after := _AFTER_JSON.fullmatch(line)) and _stamp(after[2]):
+            yield from after.groups()
+        elif (before := _BEFORE_JSON.fullmatch(line)) and _stamp(before[1]):
+            yield from before.groups()
+        elif line.startswith('{"pool"'):
+            yield from re.split(r'(?<=\})(?=\{"pool")', line)
+        else:
+            yield line
+
+
 def _pages(path: str, lines: Iterable[str]) -> Iterator[_Page]:
     """A snapshot ends at a timestamp, or where its first line comes again."""
     page: list[str] = []
     stamp, opening = None, ""
     stamps_follow: bool | None = None
-    for line in lines:
+    for line in _unglued(lines):
         if found := _stamp(line):
             stamps_follow = bool(page) if stamps_follow is None else stamps_follow
             if page:
@@ -87,12 +102,17 @@ def _pages(path: str, lines: Iterable[str]) -> Iterator[_Page]:
 def _timed(found: PageFormat, pages: Iterable[_Page], context: Context) -> Iterator[tuple[float, Snapshot]]:
     calendar = Calendar(context.source, context.read_options, context.report)
     written: list[float] = []
-    stamped = False
+    stamped = seen = False
+    missing: NoSeries | None = None
     for number, page in enumerate(pages):
         if not found.recognises(page.text) or (stamped and page.stamp is None):
             context.report.invalid("unreadable snapshot")
             continue
-        snapshot = found.read(page.text, context)
+        try:
+            snapshot, missing = found.read(page.text, context), None
+            seen = True
+        except NoSeries as error:  # should they appear, they began at zero
+            snapshot, missing = Snapshot(counts_from_zero=True), error
         if page.stamp is not None:
             stamped = True
             time = _instant(page.stamp, calendar)
@@ -106,6 +126,8 @@ def _timed(found: PageFormat, pages: Iterable[_Page], context: Context) -> Itera
             time = _modified(page.path, written, context)
         if math.isfinite(time):
             yield time, snapshot
+    if missing and not seen:
+        raise missing
 
 
 def _instant(stamp: str, calendar: Calendar) -> float:

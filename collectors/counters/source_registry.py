@@ -25,8 +25,9 @@ class Context:
     options: CounterOptions
     report: ReadReport
     read_options: ReadOptions = field(default_factory=ReadOptions)
-    polled: bool = False  # our own requests are among those counted
     mapper: Mapper | None = None
+    metric_names: set[str] = field(default_factory=set)  # all that any page has shown
+    superseded: set[str] = field(default_factory=set)  # stations read only until better series appeared
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.source}: {cause}")

@@ -1,11 +1,18 @@
 """What the text of a URL says. Light to import."""
 
+import os
 import re
 
 HISTORY_PREFIX = "prometheus+"
 _HTTP = re.compile(r"https?://", re.IGNORECASE)
+_HOST_AND_PORT = re.compile(r"(?!cgroup:)(\[[\da-fA-F:]+\]|[a-zA-Z\d][\w.-]+):\d{2,5}(?=[/?]|$)")
 _SAVED_FILE = re.compile(r"\.(log|gz|zst|bz2|xz|zip|csv|tsv|jsonl|ndjson|jtl|parquet|xlsx)(\.\d+)?$|_log$")
 API_PATH = re.compile(r"/(api/v1(/query(_range)?)?|graph|query)/?$")
+
+
+def with_scheme(source: str) -> str:
+    """A bare HOST:PORT means HTTP, unless a file has that name."""
+    return f"http://{source}" if _HOST_AND_PORT.match(source) and not os.path.lexists(source) else source
 
 
 def public_name(source: str) -> str:

@@ -17,7 +17,9 @@ from collectors.counters.sources.recording import Recorder
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.text import printable
+from opanalysis import files
 from opanalysis.cli.counter_options import counter_options
+from opanalysis.cli.destinations import Destinations, force_option
 from opanalysis.cli.types import TIME
 from opanalysis.units import format_seconds
 
@@ -111,18 +113,21 @@ Examples:
 @click.option("-o", "--output", required=True, metavar="FILE", help="The recording to create or append to.")
 @click.option("--duration", type=TIME, help="Stop after this long.  [default: at Ctrl-C]")
 @click.option("--poll-every", type=TIME, help="Time between polls.  [default: 10s, or less in a short run]")
+@force_option
 @counter_options
 def command(
     sources: tuple[str, ...],
     output: str,
     duration: float | None,
     poll_every: float | None,
+    force: bool,
     counter_options: CounterOptions,
 ) -> None:
     """Save live counters for later analysis.
 
     A SOURCE is the URL of a metrics or status page, linux:disks, linux:cpu, linux:all or cgroup:PATH.
     """
+    Destinations({files.RECORDING: output}, force=force).check(sources)
     opened = []
     for source in dict.fromkeys(sources):
         named = _NAMED.fullmatch(source)
@@ -130,7 +135,7 @@ def command(
             (named[1] if named else None, open_live(named[2] if named else source, counter_options))
         )
     every = poll_every or min(_USUAL_POLL, max((duration or math.inf) / 30, 0.2))
-    with Recorder(output) as recorder, _until_signalled() as stop:
+    with Recorder(output, replace=force) as recorder, _until_signalled() as stop:
         recording = Recording(opened, recorder)
         _say(f"Recording to {output} every {format_seconds(every)}. Ctrl-C stops.")
         recording.run(duration, every, stop.wait)

@@ -157,7 +157,7 @@ def apache(uptime, accesses, duration):
 
 
 def test_lifetime_means_are_not_rates(tmp_path):
-    samples = read(tmp_path, apache(1000, 1000, 10000) + apache(1010, 1500, 60000))[0]["apache"]
+    samples = read(tmp_path, apache(1000, 1000, 10000) + apache(1010, 1501, 60000))[0]["apache"]
     assert (rate(samples), response(samples), rate(samples, "response_sum")) == approx((50, 0.1, 5))
 
 

@@ -9,13 +9,18 @@ from collectors.counters.source_registry import Context, LocalSource, PageFormat
 _PREFIX, _MOUNT = "cgroup:", "/sys/fs/cgroup"
 
 
-def _counters(text: str, station: str) -> Snapshot:
+def _counters(text: str, station: str, ancestor: str = "") -> Snapshot:
     fields = dict(re.findall(r"^(\w+) (\d+)", text, re.MULTILINE))
-    roles = {"usage_usec": "busy", "throttled_usec": "throttled"}
+    roles = {
+        "usage_usec": ("group_busy" if ancestor else "busy", 1e-6),
+        "throttled_usec": ("throttled", 1e-6),
+        "nr_periods": ("periods", 1.0),
+        "nr_throttled": ("throttled_periods", 1.0),
+    }
     return Snapshot(
         {
-            Series(station, role, scale=1e-6): float(fields[name])
-            for name, role in roles.items()
+            Series(station, role, ancestor, scale=scale): float(fields[name])
+            for name, (role, scale) in roles.items()
             if name in fields
         }
     )
@@ -35,6 +40,9 @@ def _read_local(context: Context) -> Snapshot:
     snapshot = _counters(context.local_text(str(group), "cpu.stat"), station)
     if not any(series.role == "busy" for series in snapshot.values):
         raise context.error("its cpu.stat has no usage_usec, so it is not a cgroup v2.")
+    # A cgroup counts only the throttling by its own quota.
+    for parent in (parent for parent in group.parents if parent.is_relative_to(root) and _quota(parent)):
+        snapshot.values |= _counters(_text(parent / "cpu.stat"), station, str(parent)).values
     snapshot.values[Series(station, "servers")] = _servers(group, root, context)
     snapshot.started = float(group.stat().st_ino) * 10  # a restarted service gets a new directory
     return snapshot
@@ -52,10 +60,14 @@ def _servers(group: Path, root: Path, context: Context) -> float:
     online = _cpus_in(Path(context.options.sys_root, "devices/system/cpu/online"))
     limits = [online]
     for folder in (group, *(parent for parent in group.parents if parent.is_relative_to(root))):
-        if quota := re.match(r"(\d+) ([1-9]\d*)", _text(folder / "cpu.max")):
-            limits.append(int(quota[1]) / int(quota[2]))
-        limits.append(_cpus_in(folder / "cpuset.cpus.effective"))
+        limits += [_quota(folder), _cpus_in(folder / "cpuset.cpus.effective")]
     return min(filter(None, limits), default=0.0)
+
+
+def _quota(folder: Path) -> float:
+    """In CPUs, or 0 for none."""
+    quota = re.match(r"(\d+) ([1-9]\d*)", _text(folder / "cpu.max"))
+    return int(quota[1]) / int(quota[2]) if quota else 0.0
 
 
 def _cpus_in(path: Path) -> float:

@@ -36,6 +36,7 @@ def _backend(name: str, cells: dict[str, float], servers: list[dict[str, str]]) 
     if "hrsp_2xx" in cells:  # in TCP mode there are no responses, and no time to one
         values[Series(name, "completions")] = sum(cells.get(column, 0.0) for column in _ANSWERS)
         values[Series(name, "failures")] = cells.get("hrsp_5xx", 0.0)
+        values |= _untimed(name, cells, servers)
     if "hrsp_2xx" in cells or cells.get("rtime"):
         values |= {Series(name, role, part=c, scale=1e-3): cells[c] for role, c in _MEANS if c in cells}
     active = [
@@ -45,6 +46,16 @@ def _backend(name: str, cells: dict[str, float], servers: list[dict[str, str]]) 
     if limits and all(limits):
         values[Series(name, "servers")] = sum(limits)
     return values
+
+
+def _untimed(name: str, cells: dict[str, float], servers: list[dict[str, str]]) -> dict[Series, float]:
+    """The errors that HAProxy made itself, as after a time-out, since no server answered."""
+    if not servers:
+        return {Series(name, "untimed"): cells.get("eresp", 0.0) + cells.get("econ", 0.0)}
+    answered = {
+        Series(name, "untimed", s["svname"], scale=-1.0): _numbers(s).get("hrsp_5xx", 0.0) for s in servers
+    }
+    return {Series(name, "untimed"): cells.get("hrsp_5xx", 0.0), **answered}
 
 
 def _numbers(row: dict[str, str]) -> dict[str, float]:

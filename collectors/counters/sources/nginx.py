@@ -2,7 +2,7 @@
 
 import re
 
-from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.snapshot import FETCH, Series, Snapshot
 from collectors.counters.source_registry import Context, PageFormat, register
 
 _PAGE = re.compile(
@@ -18,13 +18,12 @@ def _read(text: str, context: Context) -> Snapshot:
         "nginx's status page has no times, only the requests in flight at each poll, so a response time "
         "from it is rough until there are many polls. Its access log gives exact times."
     )
-    own = float(context.polled)
     # "Active" would also count idle keep-alive connections.
     in_flight = float(page["reading"]) + float(page["writing"])
     return Snapshot(
         {
-            Series("nginx", "arrivals", own=own): float(page["requests"]),
-            Series("nginx", "concurrency", own=own): in_flight,
+            Series("nginx", "arrivals", own=FETCH): float(page["requests"]),
+            Series("nginx", "concurrency", own=FETCH): in_flight,
         }
     )
 

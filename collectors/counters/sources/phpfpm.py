@@ -2,7 +2,7 @@
 
 import re
 
-from collectors.counters.snapshot import Series, Snapshot
+from collectors.counters.snapshot import FETCH, Series, Snapshot
 from collectors.counters.source_registry import Context, PageFormat, register
 
 _OPENING = re.compile(r'\s*\{?\s*"?pool"?: *"?([^"\n]+)[",\s]+process manager"?:')
@@ -20,7 +20,9 @@ def _read(text: str, context: Context) -> Snapshot:
         "php-fpm's status page has no times, only the requests in flight at each poll, so a response time "
         "from it is rough until there are many polls. On a Unix socket its queue reads 0."
     )
-    pool, own = opening[1].strip(), float(context.polled)
+    # With pm.status_listen another pool serves the page, so that no process listed has asked for it.
+    asked = re.findall(r'request uri"?: *(.*?)(?:",|$)', text, re.MULTILINE | re.IGNORECASE)
+    pool, own = opening[1].strip(), FETCH if not asked or any("full" in uri for uri in asked) else 0.0
     values = {
         Series(pool, "arrivals", own=own): fields["accepted conn"],
         Series(pool, "concurrency", own=own): fields["active processes"] + fields["listen queue"],

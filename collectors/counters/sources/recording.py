@@ -6,6 +6,7 @@ the one that was being written.
 
 import os
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Self
 
 from collectors.counters.interval_rows import Row
@@ -26,11 +27,12 @@ from collectors.report import ReadReport
 
 
 class Recorder:
-    """Appends to a recording, which it creates at the first write."""
+    """Appends to a recording, which it creates at the first write. Only `replace` lets another file go."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, replace: bool = False) -> None:
         self._path = path
-        self._lead = _lead_in(path)
+        self._replaces = replace and _is_foreign(path)
+        self._lead = "" if self._replaces else _lead_in(path)
         self._descriptor: int | None = None
         self._noted = ReadReport()
 
@@ -46,7 +48,7 @@ class Recorder:
         entries = [*self._notes(report), *rows]
         lead, self._lead = self._lead, ""
         if self._descriptor is None:
-            flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
+            flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | (os.O_TRUNC if self._replaces else 0)
             self._descriptor = 1 if self._path == "-" else os.open(self._path, flags, 0o666)
             entries.insert(0, Header(VERSION))
         data = (lead + "".join(encode(entry) + "\n" for entry in entries)).encode()
@@ -65,16 +67,21 @@ class Recorder:
                 yield InvalidIntervals(reason, more)
 
 
+def _is_foreign(path: str) -> bool:
+    if path == "-" or not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(OPENING)) not in (b"", OPENING.encode())
+
+
 def _lead_in(path: str) -> str:
     """What must come before our first line: a newline, if a crash left half of one."""
+    if _is_foreign(path) or Path(path).is_block_device():
+        raise InputError(f"{path} exists and is not a recording, so it is left as it is. Name another file.")
     if path == "-" or not os.path.isfile(path) or not os.path.getsize(path):
         return ""
     with open(path, "rb") as file:
         first = file.readline(200).decode(errors="replace")
-        if not first.startswith(OPENING):
-            raise InputError(
-                f"{path} exists and is not a recording, so it is left as it is. Name another file."
-            )
         version = first.removeprefix(OPENING).strip(" }\r\n")
         _check_version(int(version) if version.isdecimal() else VERSION, path)
         file.seek(-1, os.SEEK_END)
