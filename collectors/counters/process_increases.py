@@ -88,7 +88,7 @@ class _Process:
         self._leads: Mask = self._leader == np.arange(len(fetched))
         values = np.column_stack([one.values for one in fetched])
         stamps = np.column_stack([one.stamps for one in fetched])
-        self.times, self._values, final = _distinct_samples(values, stamps)
+        self.times, self._values, final = _distinct_samples(values, stamps, page.extent.scrape)
         if page.extent.update > page.extent.scrape and len(self.times):
             self._drop_repeats()
         self._fill_holes()
@@ -217,12 +217,14 @@ class _Process:
         return Increases(self._fetched, covered.round(6), np.where(complete, amounts, np.nan))
 
 
-def _distinct_samples(values: Floats, stamps: Floats) -> tuple[Floats, Floats, Floats | None]:
+def _distinct_samples(values: Floats, stamps: Floats, scrape: float) -> tuple[Floats, Floats, Floats | None]:
     """The times and values of the samples, which a server repeats, and any final one without a time."""
     stamps = np.where(np.isfinite(values), stamps, np.nan)
     newest = np.fmax.accumulate(np.nan_to_num(stamps, nan=-np.inf), axis=0)
     fresh = stamps > np.vstack([np.full(stamps.shape[1], -np.inf), newest[:-1]])
     latest = np.maximum.accumulate(np.where(fresh, stamps, -np.inf).max(axis=1))
+    # The last sample of a series that ended between two instants is older than the rest of its row.
+    fresh &= (stamps < newest[-1]) | (stamps > latest[:, None] - scrape / 2)
     rows = np.flatnonzero(latest > np.r_[-np.inf, latest[:-1]])
     final = values[rows[-1] + 1] if len(rows) and rows[-1] + 1 < len(values) else None
     return latest[rows], np.where(fresh, values, np.nan)[rows], final

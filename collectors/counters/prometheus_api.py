@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.http import Client, Response, Unavailable
 from collectors.counters.native_histograms import NativeHistogram
+from collectors.counters.selectors import Matcher, Selector
 from collectors.counters.urls import API_PATH, HISTORY_PREFIX, path_of, with_scheme
 from collectors.errors import InputError
 from collectors.report import ReadReport
@@ -23,6 +24,7 @@ from collectors.tables import Floats
 
 PAUSES = (0.5, 1.0, 2.0)
 _LONGEST_PAUSE = 30.0
+_LOOKBACK = 300.0  # how long a server repeats a series' last sample
 _TRANSIENT = (429, 500, 502, 503, 504)
 _OVER_A_LIMIT = re.compile(
     r"too many samples|maximum resolution"  # Prometheus
@@ -34,6 +36,7 @@ _OVER_A_LIMIT = re.compile(
 _QUOTED_DOTTED_LABEL = re.compile(r'(?<=[{,(])(\s*)"([\w.]+)"(?=\s*[=!,)])')
 
 Labels = dict[str, str]
+T = TypeVar("T")
 
 
 class Rejected(InputError):
@@ -132,6 +135,10 @@ class Api:
                 raise
         return self._in_halves(query, grid)
 
+    def range_of(self, selector: Selector, grid: Grid, form: str = "{}") -> list[RangeSeries]:
+        """A range of each series, through a `form` such as "timestamp({})", split by series if need be."""
+        return self.in_parts(lambda part: self.range(form.format(part), grid), selector, grid)
+
     def _in_halves(self, query: str, grid: Grid) -> list[RangeSeries]:
         joined: dict[frozenset[tuple[str, str]], RangeSeries] = {}
         for first, stop in pairwise((0, grid.points // 2, grid.points)):
@@ -141,6 +148,21 @@ class Api:
                 whole.values[first:stop] = half.values
                 whole.histograms |= {first + at: histogram for at, histogram in half.histograms.items()}
         return list(joined.values())
+
+    def in_parts(self, ask: Callable[[Selector], list[T]], selector: Selector, grid: Grid) -> list[T]:
+        """Ask for fewer series at a time where a shorter range is not enough. `ask` must not aggregate."""
+        try:
+            return ask(selector)
+        except TooMuch:
+            found = self.series(str(selector), grid.start - max(grid.step, _LOOKBACK), grid.times[-1])
+            values = ((name, {one.get(name, "") for one in found}) for name in sorted(set().union(*found)))
+            # The label that parts them into the fewest keeps the query short.
+            if not (choices := [(len(own), name, sorted(own)) for name, own in values if len(own) > 1]):
+                raise
+        count, name, own = min(choices)
+        first = Matcher.one_of(name, own[: count // 2])
+        halves = (selector.narrowed((matcher,)) for matcher in (first, first._replace(operator="!~")))
+        return [one for half in halves for one in self.in_parts(ask, half, grid)]
 
     def probe(self) -> None:
         """Raise an InputError, without a retry, unless the server answers queries."""

@@ -108,10 +108,11 @@ class _History:
                 return scrape_timing.unsurveyed(self._since, self._until)
             extents, plain = [], set()
             for lead in leads:
-                if extent := scrape_timing.survey(self._api, lead.query, self._since, self._until):
+                assert lead.selector is not None
+                if extent := scrape_timing.survey(self._api, lead.selector, self._since, self._until):
                     if lead.term.role != NATIVE or self._is_native(lead, extent):
                         extents.append(extent)
-                    elif lead.selector:
+                    else:
                         plain.add(lead.selector.name)
             if extents:
                 return scrape_timing.joined(extents)

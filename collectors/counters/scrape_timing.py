@@ -7,6 +7,7 @@ import numpy as np
 
 from collectors.counters.differences import LONGEST_GAP
 from collectors.counters.prometheus_api import Api, Grid, RawSeries
+from collectors.counters.selectors import Selector
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import Floats
@@ -64,16 +65,17 @@ class Page:
         return replace(self, extent=replace(self.extent, scrape=scrape, update=scrape))
 
 
-def survey(api: Api, selector: str, since: float, until: float) -> Extent | None:
+def survey(api: Api, selector: Selector, since: float, until: float) -> Extent | None:
     """None if the selector has no data."""
     step = math.ceil(max(_SHORTEST_SURVEY_STEP, (until - since) / _SURVEY_POINTS))
     count = math.ceil((until - since) / step)
     grid = Grid(until - (count - 1) * step, step, count)
-    found = api.range(f"count_over_time({selector}[{step}s])", grid)
+    found = api.range_of(selector, grid, f"count_over_time({{}}[{step}s])")
     present = sum((one.values > 0 for one in found), np.zeros(count))
     if not len(times := grid.times[present > 0]):
         return None
-    raw = api.instant(f"{selector}[{_RAW_SECONDS + step}s]", times[-1])
+    latest = Grid(times[-1], _RAW_SECONDS + step, 1)
+    raw = api.in_parts(lambda part: api.instant(f"{part}[{latest.step}s]", latest.start), selector, latest)
     raw = [one for one in raw if len(one.times)]
     scrape = _scrape_interval(raw)
     return Extent(

@@ -1,5 +1,6 @@
 """Fetching the series of some bindings for one page of history, each with the times of its samples."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -27,12 +28,12 @@ def fetch(api: Api, mapper: Mapper, bindings: Sequence[Binding], page: Page) -> 
     stamps: dict[Identity, Floats] = {}
     found: list[tuple[Binding, RangeSeries]] = []
     for binding in bindings:
-        results = api.range(_query(binding, page), page.grid)
+        results = _values(api, binding, page)
         is_native = binding.term.role == NATIVE
         results = [one for one in results if bool(one.histograms) == is_native]
         undated = is_native or any(_family(one.labels) not in stamps for one in results)
         if results and undated and binding.selector:
-            for one in api.range(f"timestamp({binding.query})", page.grid):
+            for one in api.range_of(binding.selector, page.grid, "timestamp({})"):
                 stamps[_family(one.labels)] = np.fmax(stamps.get(_family(one.labels), np.nan), one.values)
         found += _as_classic(binding, results, found) if is_native else [(binding, one) for one in results]
     copies = _copies(found)
@@ -55,15 +56,18 @@ def good_scrapes(api: Api, fetched: Sequence[Fetched], page: Page) -> dict[str, 
     if not (jobs := {one.labels["job"] for one in fetched if "job" in one.labels}):
         return {}
     up = Selector("up", (Matcher.one_of("job", jobs),))
-    found = api.range(f"timestamp({up}) and {up} == 1", page.grid)
+    found = api.range_of(up, page.grid, "timestamp({0}) and {0} == 1")
     return {target_of(one.labels): one.values for one in found}
 
 
-def _query(binding: Binding, page: Page) -> str:
-    if binding.selector and page.skips_samples and binding.term.role not in (*GAUGES, NATIVE):
-        # A plain selector would miss the last samples of a process that ends between two instants.
-        return f"last_over_time({binding.query}[{round(1000 * (page.grid.step + page.extent.scrape))}ms])"
-    return binding.query
+def _values(api: Api, binding: Binding, page: Page) -> list[RangeSeries]:
+    if binding.selector is None:
+        return api.range(binding.query, page.grid)
+    if not page.skips_samples or binding.term.role in (*GAUGES, NATIVE):
+        return api.range_of(binding.selector, page.grid)
+    # A plain selector would miss the last samples of a process that ends between two instants.
+    window = math.ceil(page.grid.step + page.extent.scrape)
+    return api.range_of(binding.selector, page.grid, f"last_over_time({{}}[{window}s])")
 
 
 def _family(labels: Mapping[str, str]) -> Identity:

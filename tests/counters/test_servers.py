@@ -90,10 +90,12 @@ def test_nginx_shows_what_is_in_flight(tmp_path):
     assert (filling.arrivals[0], filling.completions[0], full.in_flight[0]) == (3, 0, 3)
 
 
-@pytest.mark.parametrize("query", ["?auto", ""])
-def test_apache(tmp_path, query):
+@pytest.mark.parametrize(
+    ("mpm", "query"), [("event", "?auto"), ("event", ""), ("prefork", "?auto"), ("worker", "?auto")]
+)
+def test_apache(tmp_path, mpm, query):
     apache, port = program("apache2"), free_port()
-    modules = ("mpm_event", "authz_core", "status", "proxy", "proxy_http")
+    modules = (f"mpm_{mpm}", "authz_core", "status", "proxy", "proxy_http")
     with server(slowly) as backend:
         (tmp_path / "httpd.conf").write_text(
             "".join(f"LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n" for name in modules)
@@ -211,7 +213,7 @@ def test_this_machines_disk_under_a_known_load(tmp_path):
     assert samples.busy_hides_parallelism
 
 
-def test_a_cgroups_servers_are_its_tightest_limit(tmp_path):
+def test_a_cgroups_limit_and_throttling_may_be_its_parents(tmp_path):
     group = tmp_path / "fs/cgroup/pods/web"
     group.mkdir(parents=True)
     (group / "cpu.max").write_text("max 100000\n")
@@ -219,17 +221,19 @@ def test_a_cgroups_servers_are_its_tightest_limit(tmp_path):
     source = counters.open_live("cgroup:/pods/web", CounterOptions(sys_root=str(tmp_path)))
 
     def poll(second):
-        (group / "cpu.stat").write_text(
-            f"usage_usec {second * 1_200_000}\nthrottled_usec {second * 100_000}\n"
-        )
+        (group / "cpu.stat").write_text(f"usage_usec {second * 1_200_000}\nthrottled_usec 0\n")
+        # Four threads use up the parent's quota in 37.5 ms of every period, and wait out the rest.
+        counts = {"usage_usec": 1_500_000, "nr_periods": 10, "nr_throttled": 10, "throttled_usec": 2_500_000}
+        (group.parent / "cpu.stat").write_text("".join(f"{k} {n * second}\n" for k, n in counts.items()))
         return source.poll(second)
 
     poll(0)
     assert poll(10)[0].servers[0] == 4
     (group.parent / "cpu.max").write_text("150000 100000\n")
-    (samples,) = poll(20)
+    poll(20)
+    (samples,) = poll(30)
     assert samples.station == "web"
-    assert (samples.busy[0], samples.throttled[0], samples.servers[0]) == approx((12, 1, 1.5))
+    assert (samples.busy[0], samples.throttled[0], samples.servers[0]) == approx((12, 6.25, 1.5))
 
 
 def test_only_whole_disks_that_were_ever_used_are_polled(tmp_path):
