@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check
+.PHONY: demo test check notices
 
 demo: .venv/installed
 	$(BIN)/opanalysis analyze sample_logs/nginx-pool.log.gz
@@ -15,6 +15,9 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notices: .venv/installed
+	$(BIN)/python -m scripts.notices_page
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -12,8 +12,8 @@ from opanalysis.version import __version__ as __version__
 if TYPE_CHECKING:
     from collectors.errors import InputError
     from opanalysis import models
-    from opanalysis.api.analysis import Analysis, analyze
-    from opanalysis.api.model import FittedModel, Projection, load
+    from opanalysis.api.analyzing import Analysis, analyze
+    from opanalysis.api.predicting import FittedModel, Projection, load
     from opanalysis.errors import ParameterError
     from opanalysis.exporter.live_collector import LiveCollector
 
@@ -29,14 +29,14 @@ __all__ = [
     "models",
 ]
 _HOMES = {
-    "Analysis": "opanalysis.api.analysis",
-    "FittedModel": "opanalysis.api.model",
+    "Analysis": "opanalysis.api.analyzing",
+    "FittedModel": "opanalysis.api.predicting",
     "InputError": "collectors.errors",
     "LiveCollector": "opanalysis.exporter.live_collector",
     "ParameterError": "opanalysis.errors",
-    "Projection": "opanalysis.api.model",
-    "analyze": "opanalysis.api.analysis",
-    "load": "opanalysis.api.model",
+    "Projection": "opanalysis.api.predicting",
+    "analyze": "opanalysis.api.analyzing",
+    "load": "opanalysis.api.predicting",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

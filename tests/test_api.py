@@ -189,7 +189,7 @@ def test_a_full_disk_is_an_input_error_and_still_an_os_error(analysis):
 
 
 def test_no_numpy_warning_or_error_reaches_the_caller(analysis, monkeypatch):
-    monkeypatch.setattr("opanalysis.api.model.save_model", lambda *_: (np.exp(np.r_[1e9]), np.mean([])))
+    monkeypatch.setattr("opanalysis.api.predicting.save_model", lambda *_: (np.exp(np.r_[1e9]), np.mean([])))
     with warnings.catch_warnings(action="error"), np.errstate(all="raise"):
         analysis.model.save("unwritten.json")
         with pytest.raises(RuntimeWarning):  # the caller's own settings are back

@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from scripts import notices_page
 from tests.support import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,6 +56,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_page_of_notices_is_what_the_table_gives():
+    assert notices_page.PAGE.read_text() == notices_page.page_text(), "run: make notices"
 
 
 def test_the_readme_lists_every_page():

@@ -7,7 +7,7 @@ import click
 from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
-from opanalysis.cli.options import run_options, source_options
+from opanalysis.cli.source_options import run_options, source_options
 from opanalysis.cli.whatif_options import exit_by_slo, slo_option, station_slos
 from opanalysis.whatif.question import Question
 
@@ -59,8 +59,8 @@ def command(
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
     from opanalysis.pipeline.outlook import at_peak, in_focus, short_curve
-    from opanalysis.pipeline.reading import read_sources
     from opanalysis.report.analysis_text import analysis_text
+    from opanalysis.pipeline.source_reader import read_sources
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.whatif.baseline import Baseline

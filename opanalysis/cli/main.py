@@ -3,12 +3,14 @@
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
 
 from collectors.errors import InputError
 from collectors.text import printable
+from opanalysis.cli.help_groups import write_help
 from opanalysis.errors import ParameterError
 from opanalysis.interrupts import INTERRUPTED
 from opanalysis.version import __version__
@@ -21,6 +23,7 @@ COMMANDS = {
     "record": "Save live counters for later analysis.",
     "calc": "Solve a textbook model from given parameters.",
     "simulate": "Simulate a queue, and optionally write its request log.",
+    "explain": "Say what a warning means and what to do.",
     "formats": "List what can be read, and what to log.",
 }
 
@@ -62,7 +65,19 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(f"opanalysis.cli.{cmd_name}").command
         if any(parameter.name == "config" for parameter in command.params):
             allow_environment(command)
+        command.format_help = partial(write_help, cmd_name)  # type: ignore[method-assign]
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] in COMMANDS or ctx.resilient_parsing:
+            return super().resolve_command(ctx, args)
+        from difflib import get_close_matches
+
+        near = get_close_matches(args[0], COMMANDS, 1)
+        hint = f"Did you mean {near[0]}?" if near else "To read a log, run: opanalysis analyze FILE"
+        raise click.UsageError(f"No such command {args[0]!r}. {hint}", ctx)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from collectors.text import printable
-from opanalysis.cli.options import source_options
 from opanalysis.cli.output import check_outputs
+from opanalysis.cli.source_options import source_options
 from opanalysis.cli.types import FACTOR, TIME, TIME_OR_ZERO, Parsed
 from opanalysis.errors import ParameterError
 from opanalysis.exporter.serve_options import ServeOptions

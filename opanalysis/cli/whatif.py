@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
-from opanalysis.cli.options import run_options, source_options
+from opanalysis.cli.source_options import run_options, source_options
 from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_slo, question_options
 from opanalysis.errors import ParameterError
 from opanalysis.whatif.question import Question
@@ -102,14 +102,28 @@ def _answer(
         return None, document
 
     from opanalysis.pipeline.analysis import examine
-    from opanalysis.pipeline.reading import read_sources
+    from opanalysis.pipeline.source_reader import read_sources
 
+    _hint_at_to_servers(question)
     reading = read_sources(sources, run, output.meter)
     outputs.check(reading.files)
     findings = examine(reading, backtest=backtest)
     if not question.asked and sources[0].settings.read.column("concurrency"):
         question = replace(question, scalability=True)
     return findings, project(Baseline.of(findings), question)
+
+
+def _hint_at_to_servers(question: Question) -> None:
+    context = click.get_current_context()
+    if context.get_parameter_source("servers") is ParameterSource.COMMANDLINE and not (
+        question.asked & {"servers", "station_servers", "replicas"}
+    ):
+        count = context.params["servers"]
+        hint = (
+            f"--servers {count} says how many servers the system had when the data was taken. "
+            f"To ask what would happen with {count}, use --to-servers {count} instead."
+        )
+        output.warn([hint], "Hint")
 
 
 def _refuse_reading_flags(path: str) -> None:

@@ -11,6 +11,7 @@ from collectors.counters.counter_settings import CounterOptions
 from collectors.errors import InputError
 from collectors.options import Column, ReadOptions
 from opanalysis.errors import ParameterError
+from opanalysis.fitting.estimators import model_names
 from opanalysis.fitting.result import FitOptions
 from opanalysis.laws.measurements import MeasureOptions
 from opanalysis.laws.selection import Filter, Selection
@@ -18,7 +19,6 @@ from opanalysis.pipeline.settings import Settings
 from opanalysis.units import parse_factor, parse_seconds
 from opanalysis.whatif.question import MOST_SERVERS
 
-FAMILIES = ("auto", "mm1", "mmm", "replay", "curve")
 _LAST_INSTANT = 1e11  # a later one is in milliseconds, by mistake
 _LEAST_SAMPLE_RATE = 1e-9
 
@@ -34,8 +34,8 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     if (servers := values.get("servers")) is not None and servers not in range(1, MOST_SERVERS + 1):
         raise ParameterError(f"Servers must number from 1 to {MOST_SERVERS:,}, not {servers}.")
     family = values.get("model") or "auto"
-    if family not in FAMILIES:
-        raise ParameterError(f"{family!r} is not a model family. Choose from {', '.join(FAMILIES)}.")
+    if family not in (families := model_names()):
+        raise ParameterError(f"{family!r} is not a model family. Choose from {', '.join(families)}.")
     if values.get("date_order") not in (None, "dmy", "mdy"):
         raise ParameterError(f"The date order is dmy or mdy, not {values['date_order']!r}.")
     if family == "mm1" and servers not in (None, 1):

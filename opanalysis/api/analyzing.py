@@ -10,15 +10,15 @@ from opanalysis.api import arguments
 from opanalysis.api.arguments import Instant, Time, optional, several, text_like
 from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table, with_warnings
-from opanalysis.api.model import FittedModel
+from opanalysis.api.predicting import FittedModel
 from opanalysis.errors import ParameterError
 from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings, examine
 from opanalysis.pipeline.document import analysis_document
 from opanalysis.pipeline.interval_table import interval_rows
 from opanalysis.pipeline.outlook import at_peak, short_curve
-from opanalysis.pipeline.reading import read_sources
 from opanalysis.pipeline.settings import RunOptions, Settings
+from opanalysis.pipeline.source_reader import read_sources
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.vocabulary import settings_from
 from opanalysis.report.analysis_text import analysis_text

@@ -10,7 +10,7 @@ from typing import Literal
 from collectors import counters, logs
 from collectors.errors import InputError
 from collectors.report import ReadReport
-from opanalysis.pipeline import live
+from opanalysis.pipeline import watching
 from opanalysis.pipeline.parts import Part, measure_piece
 from opanalysis.pipeline.settings import RunOptions
 from opanalysis.pipeline.sources import Source
@@ -133,7 +133,7 @@ class _Reader:
             return
         opened = [counters.open_live(source.location, source.settings.counters) for source in sources]
         with self._meter("seconds", self._run.duration) as advance:
-            collected = live.watch(opened, self._run, advance)
+            collected = watching.watch(opened, self._run, advance)
         for source, polled, tables in zip(sources, opened, collected, strict=True):
             if not tables:
                 reasons = " ".join(polled.report.warnings) or "Watch for longer with --duration."

@@ -18,10 +18,25 @@ if TYPE_CHECKING:
 
 Callback = Callable[..., Any]
 
+
+class _ModelOption(click.Option):
+    """Asks the estimators for their names only when help is shown."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        from opanalysis.fitting.estimators import model_names
+
+        self.help = f"Force a kind of model: {', '.join(model_names())}."
+        return super().get_help_record(ctx)
+
+
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "servers": {"type": int, "metavar": "N", "help": "Today's number of workers, if you know it."},
-    "service": {"type": TIME, "help": "Mean time of a request on a worker, if you know it: 20ms."},
-    "model": {"metavar": "FAMILY", "help": "Force a family: auto, mm1, mmm, replay or curve."},
+    "servers": {
+        "type": int,
+        "metavar": "N",
+        "help": "Today's number of workers. To ask about another number, use whatif --to-servers.",
+    },
+    "service": {"type": TIME, "help": "Mean time of a request on a worker: 20ms."},
+    "model": {"cls": _ModelOption, "metavar": "FAMILY"},
     "shared_queue": {"is_flag": True, "help": "Files that overlap in time feed one queue, not one each."},
     "interval": {"type": TIME, "help": "Width of the intervals: 10s. Chosen from the data if not given."},
     "since": {"metavar": "WHEN", "help": "Start of the window: 2026-03-10T12:00, or 7d for a week ago."},

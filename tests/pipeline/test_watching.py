@@ -1,7 +1,7 @@
 from collectors.errors import InputError
 from collectors.report import ReadReport
-from opanalysis.pipeline.live import watch
 from opanalysis.pipeline.settings import RunOptions
+from opanalysis.pipeline.watching import watch
 
 
 class FakeTime:
