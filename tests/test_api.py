@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import opanalysis
+from opanalysis.notices import WORDINGS
 from tests.pipeline.logs import T0, steady
 from tests.support import ROOT, run, run_json
 
@@ -125,6 +126,13 @@ def test_a_length_of_time_may_be_any_librarys(minute, interval):
 )
 def test_a_point_in_time_may_be_any_librarys(minute, arguments):
     assert opanalysis.analyze(minute.parent.glob("*.log"), **arguments).to_dict()["input"]["requests"] == 200
+
+
+def test_notices_are_the_warnings_with_their_codes(minute):
+    found = opanalysis.analyze(minute)
+    for result in (found, found.model.predict(load=2)):
+        assert [notice["text"] for notice in result.notices] == result.warnings
+        assert result.notices == result.to_dict()["notices"] and result.notices[0]["code"] in WORDINGS
 
 
 def test_a_series_of_durations_is_a_source():

@@ -28,6 +28,8 @@ from opanalysis.whatif.question import Question
 if TYPE_CHECKING:
     import pandas as pd
 
+    from opanalysis.pipeline.analysis_schema import AnalysisDocument
+
 
 class Analysis:
     """What was measured and fitted. `analyze` makes one."""
@@ -43,7 +45,17 @@ class Analysis:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._findings.warnings)
+        return list(self._document.warnings)
+
+    @property
+    def notices(self) -> list[dict[str, Any]]:
+        """The warnings as data: each has a `code` that never changes, a `text` and a `station`."""
+        return [to_json(notice) for notice in self._document.notices]
+
+    @cached_property
+    @public_call()
+    def _document(self) -> "AnalysisDocument":
+        return analysis_document(self._findings)
 
     @public_call()
     def intervals(self, by: Literal["route", "backend", "status"] | None = None) -> "pd.DataFrame":
@@ -56,7 +68,7 @@ class Analysis:
     @public_call()
     def to_dict(self) -> dict[str, Any]:
         """The document of `analyze --json`."""
-        return to_json(analysis_document(self._findings))
+        return to_json(self._document)
 
     @public_call()
     def to_html(self, slo: str | Iterable[str] | None = None) -> str:
@@ -68,15 +80,13 @@ class Analysis:
 
     @public_call()
     def __repr__(self) -> str:
-        return with_warnings(
-            analysis_text(analysis_document(self._findings), short_curve(self._baseline)), self.warnings
-        )
+        return with_warnings(analysis_text(self._document, short_curve(self._baseline)), self.warnings)
 
     @public_call()
     def _repr_html_(self) -> str:
         from opanalysis.report.page import fragment_html
 
-        return fragment_html(analysis_document(self._findings))
+        return fragment_html(self._document)
 
 
 @public_call()

@@ -34,6 +34,11 @@ class Projection:
     def warnings(self) -> list[str]:
         return list(self._document.warnings)
 
+    @property
+    def notices(self) -> list[dict[str, Any]]:
+        """The warnings as data: each has a `code` that never changes, a `text` and a `station`."""
+        return [to_json(notice) for notice in self._document.notices]
+
     def scenarios(self) -> "pd.DataFrame":
         """A row for each scenario, with the columns of `whatif --csv`. An unknown value is missing."""
         return table(whatif_rows(self._document)).astype({"stable": "boolean", "slo_met": "boolean"})

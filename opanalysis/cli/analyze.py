@@ -8,7 +8,7 @@ from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
 from opanalysis.cli.source_options import run_options, source_options
-from opanalysis.cli.whatif_options import exit_by_slo, slo_option, station_slos
+from opanalysis.cli.whatif_options import exit_by_verdict, slo_option, station_slos
 from opanalysis.whatif.question import Question
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ def command(
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
     from opanalysis.pipeline.outlook import at_peak, in_focus, short_curve
-    from opanalysis.report.analysis_text import analysis_text
     from opanalysis.pipeline.source_reader import read_sources
+    from opanalysis.report.analysis_text import analysis_text
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.whatif.baseline import Baseline
@@ -91,5 +91,5 @@ def command(
         output.echo_json(to_json(document))
     elif not outputs.take_stdout:
         show(analysis_text(document, short_curve(in_focus(findings, document)), by))
-    output.warn(document.warnings)
-    exit_by_slo(document.slo)
+    output.say_notices(document.notices)
+    exit_by_verdict(document.slo, document.notices)

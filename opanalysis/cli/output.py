@@ -5,12 +5,15 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from collectors.text import printable
 from opanalysis.errors import ParameterError
+
+if TYPE_CHECKING:
+    from opanalysis.whatif.whatif_schema import NoticeDocument
 
 _SHOW_PROGRESS_FROM_BYTES = 8 << 20
 
@@ -38,6 +41,15 @@ def meter(unit: str, total: float | None) -> Iterator[Callable[[float], None]]:
 def warn(warnings: Iterable[str], label: str = "Warning") -> None:
     for text in warnings:
         click.echo(click.wrap_text(f"{label}: {printable(text)}", 79, subsequent_indent="  "), err=True)
+
+
+def say_notices(notices: Sequence["NoticeDocument"]) -> None:
+    """Each as a warning with its code, and then how to look one up."""
+    warn(f"{notice.text} [{notice.code}]" for notice in notices)
+    if notices:
+        click.echo(
+            f"To learn what to do about a warning: opanalysis explain {printable(notices[0].code)}", err=True
+        )
 
 
 def echo_json(document: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
 from opanalysis.cli.source_options import run_options, source_options
-from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_slo, question_options
+from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_verdict, question_options
 from opanalysis.errors import ParameterError
 from opanalysis.whatif.question import Question
 
@@ -77,8 +77,8 @@ def command(
         output.echo_json(to_json(document))
     elif not outputs.take_stdout:
         show(whatif_text(document))
-    output.warn(document.warnings)
-    exit_by_slo(document.slo)
+    output.say_notices(document.notices)
+    exit_by_verdict(document.slo, document.notices)
 
 
 def _answer(

@@ -1,7 +1,7 @@
 """The flags that put a question to `whatif`."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -15,7 +15,7 @@ from opanalysis.whatif.question import Load, Question, Spike, parse_sweep
 if TYPE_CHECKING:
     from opanalysis.models.growth import Growth
     from opanalysis.models.targets import Target
-    from opanalysis.whatif.whatif_schema import SloDocument
+    from opanalysis.whatif.whatif_schema import NoticeDocument, SloDocument
 
 MISSED, CANNOT_TELL = 3, 4
 T = TypeVar("T")
@@ -106,7 +106,9 @@ def station_slos(context: click.Context) -> dict[str, tuple["Target", ...]]:
     return {each.name: tuple(map(_target, each.slos)) for each in config.stations(context) if each.slos}
 
 
-def exit_by_slo(slo: "SloDocument | None") -> None:
+def exit_by_verdict(slo: "SloDocument | None", notices: Sequence["NoticeDocument"]) -> None:
+    if any(notice.code == "model_refused" for notice in notices):
+        click.get_current_context().exit(CANNOT_TELL)
     if slo and not slo.met:
         click.get_current_context().exit(CANNOT_TELL if slo.met is None else MISSED)
 

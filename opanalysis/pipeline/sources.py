@@ -5,8 +5,6 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
-from collectors import counters
-from collectors.errors import InputError
 from opanalysis.pipeline.settings import Settings
 
 if TYPE_CHECKING:
@@ -14,7 +12,6 @@ if TYPE_CHECKING:
 
 ENTRY = "all"  # the first station's name, unless the user gives one
 _NAMED = re.compile(r"(\w[\w.-]*)=(.+)", re.DOTALL)
-_ADDRESS = re.compile(r"([^/@]+@)?(([\w.-]+|\[[\da-f:]+\]):\d{1,5}|localhost(?=/metrics))(/.*)?")
 
 
 @dataclass(frozen=True)
@@ -32,9 +29,3 @@ class Source:
         if named is None or glob.glob(glob.escape(text)) or glob.glob(text):
             return cls(text, None, settings)
         return cls(named[2], named[1], settings)
-
-    def __post_init__(self) -> None:
-        place = self.location
-        if _ADDRESS.fullmatch(place) and not counters.is_live(place) and not glob.glob(place):
-            url = counters.public_name(f"http://{place}")
-            raise InputError(f"An address needs its scheme. Write {url}, or https:// if it uses TLS.")

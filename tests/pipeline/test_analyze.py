@@ -145,8 +145,6 @@ def test_filters(write, flags, count):
         (["--interval", "1e300s"], 2, "200 years"),
         (["--until", "1780000000000"], 2, "seconds since 1970"),
         (["--piece-size", "nan"], 2, "megabytes"),
-        (["127.0.0.1:9090"], 1, "Write http://127.0.0.1:9090,"),
-        (["app=me:secret@localhost:8000/metrics"], 1, "Write http://localhost:8000/metrics,"),
         (["--by", "backend"], 2, "no backend"),
         (["--csv", "a.log"], 2, "overwrite"),
         (["--csv", "nowhere/out.csv"], 2, "folder"),
@@ -157,6 +155,13 @@ def test_a_bad_request_names_the_cause_and_loses_nothing(write, tmp_path, flags,
     assert (result.exit_code, result.stdout) == (exit_code, "")
     assert words in result.stderr
     assert (tmp_path / "a.log").read_text() == steady(5)
+
+
+def test_a_warning_names_its_code_and_a_refused_model_is_exit_4(write):
+    for command in ("analyze", "whatif"):
+        result = run(command, write("a.log", steady(500)), "--model", "replay")
+        assert result.exit_code == 4 and result.stdout
+        assert "[model_refused]" in result.stderr and "opanalysis explain" in result.stderr
 
 
 def test_our_own_results_are_not_taken_for_logs(write):

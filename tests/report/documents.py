@@ -1,8 +1,8 @@
 """Findings to draw documents from, for tests that change a field before it is shown."""
 
 from opanalysis.pipeline.analysis import examine
-from opanalysis.pipeline.source_reader import read_sources
 from opanalysis.pipeline.settings import RunOptions, Settings
+from opanalysis.pipeline.source_reader import read_sources
 from opanalysis.pipeline.sources import Source
 
 
