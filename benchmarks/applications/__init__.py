@@ -1,0 +1,1 @@
+"""Record software that other people wrote, doing its own work on one core, under load on loopback."""
