@@ -171,6 +171,7 @@ class CounterSamples:
     in_flight: Floats | None = None  # the mean number in the system, measured apart from response_sum
     servers: Floats | None = None  # may be fractional, as a CPU quota is
     replicas: Floats | None = None  # pods or instances that served; a fraction for one that did in part
+    users: Floats | None = None  # of a load test. They may think between requests, so not all are in flight
     failed_response_sum: Floats | None = None  # the part of response_sum that the failures took
     buckets: Buckets | None = None
     # Busy time means only "at least one in flight", as on a disk, so 100% is not saturation.

@@ -7,6 +7,7 @@ from collectors.counters import devices, saved_pages
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.interval_rows import Table
 from collectors.counters.source_registry import Context, FileFormat, PageFormat, known
+from collectors.counters.station_checks import merge_repeats, note_long_connections
 from collectors.counters.urls import public_name
 from collectors.errors import InputError
 from collectors.options import ReadOptions
@@ -47,6 +48,9 @@ def read(
             + (f" ({reasons})." if reasons else ".")
             + (mapper.left_out_hint() if mapper else "")
         )
+    if found.name in ("metrics", "recording"):
+        stations = [merge_repeats(samples, report) for samples in stations]
+    note_long_connections(stations, report)
     if counter_options.devices:
         return devices.chosen(stations, counter_options.devices, contexts[0].source)
     return (

@@ -23,7 +23,7 @@ NO_LIMIT = (
     "No CPU limit was found for {}, in kube_pod_container_resource_limits (from kube-state-metrics) or "
     "container_spec_cpu_quota, so its CPU use is known but not its utilization."
 )
-_PODS_IN_A_QUERY = 50  # keeps the URL under the 8 kB that proxies allow
+_PODS_IN_A_QUERY = 25  # keeps the URL under the 8 kB that proxies allow
 _ROLES = ("busy", "periods", "throttled_periods")
 _PROCESS_CPU = "process_cpu_seconds_total"
 _STEADY_LOAD = 0.05  # a load whose deviation is a smaller share of its mean gives no slope
@@ -63,10 +63,12 @@ def limits(api: Api, pods: Collection[Pod], page: Page) -> dict[Container, Float
         quota, period = (Selector(f"container_spec_cpu_{part}", matchers) for part in ("quota", "period"))
         by = "max by (namespace, pod, container)"
         window = f"[{round(page.grid.step + page.extent.scrape) + 1}s]"
-        declared, quotas, periods = (
-            f"{by} (max_over_time({one}{window}))" for one in (LIMITS.narrowed(matchers), quota, period)
+        older = Selector(f"{LIMITS.name}_cpu_cores", matchers)  # before kube-state-metrics 2
+        declared, formerly, quotas, periods = (
+            f"{by} (max_over_time({one}{window}))"
+            for one in (LIMITS.narrowed(matchers), older, quota, period)
         )
-        for one in api.range(f"{declared} or {quotas} / {periods}", page.grid):
+        for one in api.range(f"{declared} or {formerly} or {quotas} / {periods}", page.grid):
             if (known := one.values > 0).any():
                 at = np.searchsorted(page.grid.times[known], page.edges).clip(max=known.sum() - 1)
                 found[Container.of(one.labels)] = one.values[known][at]

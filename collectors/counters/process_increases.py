@@ -22,6 +22,7 @@ from collectors.counters.differences import (
 from collectors.counters.request_labels import INSTANCE_LABELS, POD_LABELS, first_value
 from collectors.counters.scrape_timing import LONGEST_UNSCRAPED, Page
 from collectors.counters.snapshot import Series
+from collectors.counters.station_checks import no_repeats
 from collectors.report import ReadReport
 from collectors.tables import Floats
 
@@ -106,14 +107,9 @@ class _Process:
         return float(np.nansum(amounts[..., self._leads]))
 
     def _drop_repeats(self) -> None:
-        """Keep the scrapes that brought a new export, and those of a spell that was truly idle."""
-        times, period = self.times, 0.99 * self._page.extent.update
-        totals = np.nansum(self._values[:, self._leads], axis=1)
-        changed = np.r_[False, np.diff(totals) != 0]
-        previous = np.maximum.accumulate(np.where(changed, times, -np.inf))
-        following = np.minimum.accumulate(np.where(changed, times, np.inf)[::-1])[::-1]
-        kept = changed | ((times - previous >= period) & (following - times >= period))
-        self.times, self._values = times[kept], self._values[kept]
+        totals, period = np.nansum(self._values[:, self._leads], axis=1), self._page.extent.update
+        kept = no_repeats(self.times, np.r_[False, np.diff(totals) != 0], period)
+        self.times, self._values = self.times[kept], self._values[kept]
         if len(self.times) >= 5:  # an export is seen up to a scrape late, so even ones are evened out
             windows = np.lib.stride_tricks.sliding_window_view(self.times, 5)
             even = (np.abs(np.diff(windows) / period - 1) < 0.5).all(axis=1)

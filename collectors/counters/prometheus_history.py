@@ -15,10 +15,11 @@ from collectors.counters.interval_rows import Row, Table
 from collectors.counters.mapping import NATIVE, Binding, Mapper
 from collectors.counters.pod_resources import Container, PodResources
 from collectors.counters.process_increases import Fetched, increases
-from collectors.counters.prometheus_api import Api, Grid
+from collectors.counters.prometheus_api import Api, Grid, Rejected
 from collectors.counters.scrape_timing import Extent, Page
 from collectors.counters.selectors import NAME, Matcher, Selector, parse_matchers
 from collectors.counters.snapshot import GAUGES
+from collectors.counters.station_checks import note_long_connections
 from collectors.counters.station_sums import StationSums, by_station
 from collectors.errors import InputError
 from collectors.report import ReadReport
@@ -45,6 +46,7 @@ def read(
     stations = _History(api, options, report, since, until).stations()
     for samples in stations:
         report.invalid(GAP, int((np.diff(samples.time) > 1.5 * samples.seconds[1:]).sum()))
+    note_long_connections(stations, report)
     if options.devices:
         return devices.chosen(stations, options.devices, api.name)
     return devices.active_stations(stations, report)
@@ -58,6 +60,7 @@ class _History:
         self._since, self._until = since, until
         self._resources = PodResources(api, report)
         self._answered: set[str] = set()
+        self._cpu_refused = False
         names = self._names()
         self._extent = self._survey(names)
         self._mapper = Mapper(api.name, names, options, report, native=True)
@@ -117,7 +120,7 @@ class _History:
             if extents:
                 return scrape_timing.joined(extents)
             if not (names and plain & names):
-                raise self._empty(leads[0].query)
+                return scrape_timing.unsurveyed(self._since, self._until)
             names -= plain
 
     def _is_native(self, binding: Binding, extent: Extent) -> bool:
@@ -152,7 +155,13 @@ class _History:
         }
         served = Counter(replica for own in replicas.values() for replica in own)
         alone = {name: serving[name] for name, own in replicas.items() if all(served[r] == 1 for r in own)}
-        return self._resources.columns(alone, page)
+        try:
+            return self._resources.columns(alone, page)
+        except Rejected as error:  # the requests are worth reading without it
+            if not self._cpu_refused:
+                self._report.warn(f"CPU use is left out. {error}")
+            self._cpu_refused = True
+            return {}
 
     def _add_limits(
         self, stations: Mapping[str, StationSums], fetched: Sequence[Fetched], page: Page

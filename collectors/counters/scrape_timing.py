@@ -8,6 +8,7 @@ import numpy as np
 from collectors.counters.differences import LONGEST_GAP
 from collectors.counters.prometheus_api import Api, Grid, RawSeries
 from collectors.counters.selectors import Selector
+from collectors.counters.station_checks import REPEATED_EXPORTS, export_period
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import Floats
@@ -22,8 +23,6 @@ _MOST_POINTS = 1_000_000
 _LONGEST_PAGE, _SHORTEST_PAGE, _PAGE_VALUES = 2_000, 100, 400_000
 _USUAL_KUBELET_SCRAPE = 30.0
 _USUAL_SCRAPES = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300)
-# A counter that jumps by this many, evenly, and stands still between, is not counting random arrivals.
-_SMALLEST_BATCH = 5
 # Over this many updates to a step, one that is seen a step late moves a rate too little to matter.
 _FEW_UPDATES = 3
 
@@ -97,7 +96,7 @@ def joined(extents: list[Extent]) -> Extent:
 
 
 def unsurveyed(since: float, until: float) -> Extent:
-    """For PromQL, whose samples have no times of their own."""
+    """For PromQL, whose samples have no times of their own, and where a survey found nothing."""
     step = 60.0 if until - since > 3600 else 15.0
     return Extent(since, until, step, step)
 
@@ -114,19 +113,12 @@ def _scrape_interval(raw: list[RawSeries]) -> float:
 
 
 def _update_interval(raw: list[RawSeries], scrape: float) -> float:
-    """The period at which the busiest series changes, if it stands still for whole scrapes between."""
     busiest = max(raw, key=lambda one: float(np.diff(one.values).clip(0).sum()), default=None)
-    if busiest is None:
+    period = busiest and export_period(busiest.times[1:], np.diff(busiest.values), scrape)
+    if not period:
         return scrape
-    jumps = np.diff(busiest.values)
-    gaps = np.diff(busiest.times[1:][jumps > 0])
-    if len(gaps) < 3 or np.median(jumps[jumps > 0]) < _SMALLEST_BATCH:
-        return scrape
-    even = gaps[np.abs(gaps - np.median(gaps)) <= 1.1 * scrape]
-    if len(even) < 0.8 * len(gaps) or even.mean() < 1.4 * scrape:
-        return scrape
-    nearest = min(_USUAL_SCRAPES, key=lambda usual: abs(usual - even.mean()))
-    return float(nearest if abs(nearest - even.mean()) < scrape / 4 else round(even.mean(), 1))
+    nearest = min(_USUAL_SCRAPES, key=lambda usual: abs(usual - period))
+    return float(nearest if abs(nearest - period) < scrape / 4 else round(period, 1))
 
 
 def pages(extent: Extent, asked_step: float | None, report: ReadReport) -> list[Page]:
@@ -139,10 +131,7 @@ def pages(extent: Extent, asked_step: float | None, report: ReadReport) -> list[
         step = whole
     repeats = update > extent.scrape
     if repeats:
-        report.assume(
-            f"The counters change only every {update:g} s, but are scraped every {extent.scrape:g} s, "
-            "as when an SDK exports to a collector. Each change is spread over the time since the last."
-        )
+        report.assume(REPEATED_EXPORTS.format(update, extent.scrape))
     anchor = since if extent.anchor is None else extent.anchor
     start = anchor + math.ceil((since - anchor) / step - 1e-6) * step
     intervals = math.floor((until - start) / step + 1e-6)

@@ -10,7 +10,7 @@ import polars as pl
 
 from collectors.counters.counter_settings import SCALES
 from collectors.counters.source_registry import Context
-from collectors.counters.tabular.headers import is_long_form, role_of
+from collectors.counters.tabular.headers import implies_milliseconds, is_long_form, plain, roles_of
 from collectors.delimited import Layout
 from collectors.delimited.cells import read_table
 from collectors.numbers import SECONDS_IN, split_unit, time_unit, words
@@ -22,6 +22,8 @@ from collectors.timestamps import is_timestamp
 _NUMBER_AND_UNIT = r"^\s*([-+]?[\d.,'\s]*\d(?:[eE][-+]?\d+)?)\s*(.*?)\s*$"
 _MULTIPLES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "m": 1e-3}
 _RATE_UNIT = re.compile(r"(Mil|[kKMm](?=$|\s|req|ops|io|c/))?\s*(?:[a-z]*/(s|sec|m|min|h)|[a-z]+p(s|m)|)")
+_SUM_NAMES = ["aggregated", "total", "totals", "overall", "all", "sum"]
+_MEANS_USERS = re.compile(r"user|vus|client", re.IGNORECASE)  # "load" and "threads" may be the server's
 _PER = {
     "s": 1.0,
     "sec": 1.0,
@@ -52,7 +54,9 @@ class Columns:
                 context.report.skip("row does not fit its header", context.source, first, len(cells.broken))
         if is_long_form(self.frame.columns):
             self._widen()
+        self.extras: dict[str, Column] = {}
         self.roles = self._roles()
+        self._drop_sums()
 
     def _widen(self) -> None:
         named = {name.lower().replace("metric", "series"): name for name in self.frame.columns}
@@ -84,8 +88,11 @@ class Columns:
 
     def _guessed(self, free: list[str], given: set[str]) -> list[Column]:
         found: dict[str | None, list[str]] = {}
-        for name in free:
-            found.setdefault(role_of(name), []).append(name)
+        for name, role in roles_of(self._layout.names).items():
+            if name in free:
+                found.setdefault(role, []).append(name)
+        labels = (name for name in free if plain(name) in ("name", "label", "transaction"))
+        found.setdefault("class", [name for name in labels if self._sums_in(name).any()])
         if "time" not in found and free[:1] == list(self._layout.names[:1]) and self._holds_times(free[0]):
             found["time"] = free[:1]
         # Users think between requests, so only a load test's summary may pass them off as in flight.
@@ -104,7 +111,31 @@ class Columns:
             elif names:
                 counted = role == "throughput" and role not in found
                 guessed.append(Column(role, names[0], "count" if counted else None))
+        # These have no flag: they only add to what the others give.
+        # Beside a count, a count of failures says more than their rate.
+        found.get("failures", []).sort(key=lambda name: "count" not in plain(name))
+        self.extras = {
+            role: Column(role, found[role][0])
+            for role in ("count", "failures", "users")
+            if found.get(role) and (role != "users" or _MEANS_USERS.search(found[role][0]))
+        }
         return guessed
+
+    def _sums_in(self, name: str) -> pl.Series:
+        return self.frame[name].fill_null("").str.strip_chars().str.to_lowercase().is_in(_SUM_NAMES)
+
+    def _drop_sums(self) -> None:
+        """A row that adds up the classes is no class. With only such rows there are no classes."""
+        for column in self.roles.get("class", ()):
+            sums = self._sums_in(column.name)
+            if sums.all():
+                del self.roles["class"]
+            elif sums.any():
+                lines = self.lines[sums.to_numpy()]
+                self._context.report.skip(
+                    "sum of other rows", self._context.source, int(lines[0]), len(lines)
+                )
+                self.frame, self.lines = self.frame.filter(~sums), self.lines[~sums.to_numpy()]
 
     def _holds_times(self, name: str) -> bool:
         sample = self.frame[name].drop_nulls().head(5).to_list()
@@ -153,7 +184,7 @@ class Columns:
                 raise self._context.error(f"the unit of {column.role} is one of {', '.join(allowed)}.")
             return SCALES.get(column.unit, 1.0)
         named, report = words(column.name), self._context.report
-        if column.role == "throughput":
+        if column.role in ("throughput", "failures"):
             per = re.search(r"(?:/|per[ _]?)(minute|min|hour|h)\b", column.name.lower())
             return 1 / _PER[per[1]] if per else 1 / 60 if "rpm" in named else 1.0
         if column.role == "utilization":
@@ -168,7 +199,7 @@ class Columns:
         if column.role == "response":
             if unit := split_unit(column.name)[1] or next(filter(None, map(time_unit, named[::-1])), None):
                 return SECONDS_IN[unit]
-            if "await" in named:  # sysstat's word, and its unit
+            if "await" in named or implies_milliseconds(self._layout.names):  # await is sysstat's word
                 return SECONDS_IN["ms"]
             fix = f"--column 'response={column.name}:ms' or :s"
             if np.nanmedian(numbers) >= 5:

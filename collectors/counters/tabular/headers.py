@@ -20,15 +20,26 @@ _ROLES = {
     r"|^(cpu|busy)( usage| busy)?( percent| pct)?$",
     "throughput": rf"\b(throughput|rps|qps|tps|iops|rpm"
     rf"|{_THINGS} (rate|{_PER_TIME})|i?rate .*{_THINGS})\b|^rate$",
-    "count": rf"^((num|total|n) )?({_THINGS}|count|completed)( count)?$",
+    "count": rf"^((num|total|n|cumulative) )?({_THINGS}|count|completed|samples)( count| total)?$",
     "concurrency": r"\b(concurrency|in ?flight|in system|active (requests|sessions))\b",
-    "users": r"^(load|users|clients|threads|vus)$",
+    "users": r"^(load|((virtual|concurrent|active|num) )?(users|clients|threads|vus)|(user|thread) count)$",
     "servers": r"^(servers|workers|cores|cpus)$",
 }
-_NO_MEAN = re.compile(
-    r"\b(p\d+|\d+th|percentile|quantile|median|max|maximum|peak|std|stddev|errors?|fail\w*|[45]xx|code|size"
-    r"|[kmg]?(bytes|b|bps|bits?)|mem|memory|limit|target)\b|^min\b|^total (average|avg|mean)"
+_FAILURES = re.compile(
+    rf"((num|total|cumulative) )?(errors?|failures?|failed|5xx)( {_THINGS})?( count| total| {_PER_TIME})?"
 )
+_NO_MEAN = re.compile(
+    r"\b(p\d+|\d+th|pct\d+|percentile|quantile|median|max|maximum|minimum|peak|std|stddev|fastest|slowest"
+    r"|errors?|fail\w*|[45]xx|code|size|[kmg]?(bytes|b|bps|bits?)|mem|memory"
+    r"|limit|target|timeout|threshold|slo|sla|budget)\b|^min\b"
+)
+# Of a time, `min` means minutes only in brackets, and a number is a percentile.
+_NO_MEAN_TIME = re.compile(
+    r"(?<![(\[a-z])min(?![a-z])|\b(50|75|9\d(\.\d+)?) ?(%|pct|p\b)|_(50|75|9\d+)\b", re.I
+)
+# Load testers that write milliseconds without saying so, known by headers of their own.
+_LOCUST_HISTORY, _LOCUST_SUMMARY = {"total average response time"}, {"average content size"}
+_JMETER_SUMMARY = {"label", "samples"}
 _OF_ONE_REQUEST = re.compile(
     r"\b(ur[il]|path|status|method|(request|trace|span) id|response code|success|ip)\b"
 )
@@ -39,11 +50,38 @@ _OWN_ROLES = {"throughput", "utilization", "concurrency", "response"}
 
 
 def role_of(name: str) -> str | None:
-    text = " ".join(words(name))
+    text = plain(name)
     if re.search(r"_count\b", name) and re.search(r"\bi?rate\(", name) and "_sum" not in name:
         return "throughput"  # the rate of a histogram's count, whatever that histogram times
+    if _FAILURES.fullmatch(text):
+        return "failures"
     role = next((role for role, pattern in _ROLES.items() if re.search(pattern, text)), None)
-    return None if _NO_MEAN.search(text) else role
+    is_no_mean = _NO_MEAN.search(text) or (role == "response" and _NO_MEAN_TIME.search(_spaced(name)))
+    return None if is_no_mean else role
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+
+
+def roles_of(names: Sequence[str]) -> dict[str, str | None]:
+    roles = {name: role_of(name) for name in names}
+    if set(map(plain, names)) >= _JMETER_SUMMARY:
+        roles |= {name: "response" for name in names if plain(name) == "average"}
+    return roles
+
+
+def plain(name: str) -> str:
+    return " ".join(words(name))
+
+
+def implies_milliseconds(names: Sequence[str]) -> bool:
+    found = set(map(plain, names))
+    return any(found >= tool for tool in (_LOCUST_HISTORY, _LOCUST_SUMMARY, _JMETER_SUMMARY))
+
+
+def is_called_total(name: str) -> bool:
+    return bool({"total", "cumulative"} & {*words(name)})
 
 
 def is_long_form(names: Sequence[str]) -> bool:
@@ -65,8 +103,8 @@ def recognises(head: str, options: ReadOptions) -> bool:
         return False
     if is_long_form(layout.names):
         return True
-    roles = {name: role_of(name) for name in layout.names}
-    if any(role is None and _OF_ONE_REQUEST.search(" ".join(words(name))) for name, role in roles.items()):
+    roles = roles_of(layout.names)
+    if any(role is None and _OF_ONE_REQUEST.search(plain(name)) for name, role in roles.items()):
         return False
     found = set(roles.values())
     means = any(role == "response" and {"mean", "avg", "average"} & {*words(n)} for n, role in roles.items())

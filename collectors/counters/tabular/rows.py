@@ -3,16 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
 
 from collectors.counters import spacing
-from collectors.counters.counter_settings import LEVEL_ROLES
 from collectors.counters.interval_rows import Row, totals_from_levels
 from collectors.counters.mapping import MOST_CLASSES
 from collectors.counters.source_registry import Context
 from collectors.counters.tabular.column_roles import Columns
+from collectors.counters.tabular.row_levels import RowLevels
 from collectors.numbers import words
 from collectors.tables import OTHER, Floats
 from collectors.timestamps.time_columns import TimestampReader
@@ -28,11 +29,9 @@ def read(lines: Iterable[str], context: Context) -> Iterator[Row]:
         raise context.error("it has a header but no rows.")
     classes, stations = columns.texts("class"), columns.texts("station")
     times, seconds = _times(columns, list(zip(stations, classes, strict=True)), context)
-    values = {
-        role: [columns.values(column, seconds).tolist() for column in columns.roles[role]]
-        for role in LEVEL_ROLES
-        if role in columns.roles
-    }
+    read_levels = RowLevels(columns, times, seconds, list(zip(stations, classes, strict=True)), context)
+    values = {role: [array.tolist() for array in each] for role, each in read_levels.values.items()}
+    seconds = read_levels.seconds
     wide = _wide_classes(columns, context)
     intervals: dict[tuple[float, str, float], dict[str, Levels]] = defaultdict(dict)
     repeats = 0
@@ -40,6 +39,8 @@ def read(lines: Iterable[str], context: Context) -> Iterator[Row]:
         line = int(columns.lines[at])
         if math.isnan(key[0]):
             context.report.skip("no readable time", context.source, line)
+        elif read_levels.opens_totals[at]:
+            continue  # it only says where the running totals stood
         elif (wide[0] or classes[at]) in intervals[key]:
             context.report.skip("repeated time", context.source, line)
             repeats += 1
@@ -63,6 +64,8 @@ def _times(columns: Columns, series: list[tuple[str, str]], context: Context) ->
                 "This table has no times. If it sums up a load test, "
                 f"`opanalysis whatif {context.source}` fits the Scalability Law to it."
             )
+        if length := _length_by_count(columns):
+            context = replace(context, options=replace(context.options, step=context.options.step or length))
         ends, lengths = spacing.evenly(len(series), context, _ASSUMED_SECONDS)
         seen: dict[tuple[str, str], int] = defaultdict(int)
         places = []
@@ -81,6 +84,15 @@ def _times(columns: Columns, series: list[tuple[str, str]], context: Context) ->
         return times + seconds, seconds
     context.report.assume("Each row's time is taken as the end of its interval.")
     return times, seconds
+
+
+def _length_by_count(columns: Columns) -> float | None:
+    """How long a summary's rows lasted, where it gives both their requests and their rates."""
+    count, rates = columns.extras.get("count"), columns.roles.get("throughput", [])
+    if not count or len(rates) != 1 or rates[0].unit == "count":
+        return None
+    requests, rate = (np.nansum(columns.values(c, np.ones(columns.frame.height))) for c in (count, rates[0]))
+    return float(requests / rate) if requests and rate else None
 
 
 def _wide_classes(columns: Columns, context: Context) -> list[str]:
@@ -116,6 +128,10 @@ def _rows(
         row = Row(station or unnamed, time, seconds, totals_from_levels(whole, seconds, {}))
         row.share = "utilization" in columns.roles and "servers" not in columns.roles
         _add_classes(row, parts, kept)
+        if users := _known(parts, "users"):
+            row.values["users"] = max(users)
+        if (failures := _known(parts, "failures")) and "completions" in row.values:
+            row.values["failures"] = min(sum(failures) * seconds, row.values["completions"])
         if (
             "completions" if lead == "throughput" else "busy" if lead == "utilization" else "in_flight"
         ) not in row.values:
