@@ -16,10 +16,6 @@ def start() -> None:
         gc.set_threshold(200_000)  # imports make many objects and little garbage
         if not sys.warnoptions:
             warnings.simplefilter("ignore")  # those of libraries are for developers, who can ask with -W
-        if not os.access(os.path.dirname(__file__), os.W_OK):
-            from opanalysis.kernel_cache import redirect_if_homeless
-
-            redirect_if_homeless()
         from opanalysis.cli.main import main
 
         main(prog_name="opanalysis")

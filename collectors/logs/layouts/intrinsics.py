@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, register_jitable
+
+from collectors.kernel_cache import compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,15 +18,11 @@ _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 _VECTOR = ir.VectorType(_BYTE, REACH)
 # Nothing here allocates, so reference counting would only cost time.
 _HELPER_OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_OPTIONS = _HELPER_OPTIONS | {"nogil": True}
 
 
 def entry(function: Function) -> Function:
-    """Compiled code that Python calls. It is kept on disk, unless no place for that can be written."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Compiled code that Python calls."""
+    return compiled(function, **_HELPER_OPTIONS)
 
 
 def helper(function: Function) -> Function:
