@@ -1,6 +1,8 @@
-"""Compiles the Numba kernels while the wheel is built, so that the first run is as fast as any other.
+"""Puts two things in the wheel that are not in the repository.
 
-They are only a cache. If this fails, or the wheel meets another Python or Numba, they compile on first use.
+Compiled kernels make the first run as fast as any other. They are only a cache: if compiling fails here,
+or the wheel meets another Python or Numba, they compile on first use. And the report's plotly.js is all
+that we use of the plotly package, which is twelve times its size.
 """
 
 import gzip
@@ -10,11 +12,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import redirect_stderr, redirect_stdout
+from importlib import metadata
 from pathlib import Path
 
 ROOT = Path(__file__).parent
-SHIPPED = "collectors/compiled"
+KERNELS, PLOTLY = "collectors/compiled", "opanalysis/report/page/plotly"
 # With the large logs, these call every kernel with the types that users' runs do.
 COMMANDS = """
 analyze sample_logs/nginx-pool.log.gz --save {scratch}/model.json
@@ -28,7 +31,15 @@ LARGE_LOGS = ("nginx-pool.log.gz", "caddy-noqueue.json.gz")  # repeated, since s
 LARGE_BYTES = 64 << 20
 # Nearly every x86 server has these (x86-64-v3), so a wheel or an image can move between machines.
 X86_FEATURES = "sse2 sse3 ssse3 sse4.1 sse4.2 popcnt avx avx2 bmi bmi2 lzcnt movbe cmov cx8 64bit"
-NOT_REHEARSED = re.compile(r"(pandas|plotly|openpyxl|jinja2)\b")
+NOT_REHEARSED = re.compile(r"(pandas|openpyxl|jinja2)\b")
+
+
+def copy_plotly(folder: Path) -> None:
+    for file in metadata.files("plotly") or ():
+        if file.name in ("plotly.min.js", "LICENSE.txt"):
+            shutil.copy(file.locate(), folder)
+    if not (folder / "plotly.min.js").exists():
+        raise RuntimeError("This release of plotly has no plotly.min.js.")
 
 
 def rehearse(folder: str) -> None:
@@ -62,20 +73,24 @@ if __name__ == "__main__":
 else:
     from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-    class KernelHook(BuildHookInterface):
+    class BuildHook(BuildHookInterface):
         def dependencies(self) -> list[str]:
-            return [each for each in self.metadata.core.dependencies if not NOT_REHEARSED.match(each)]
+            rehearsed = [each for each in self.metadata.core.dependencies if not NOT_REHEARSED.match(each)]
+            return [*rehearsed, "plotly>=6.0"]
 
         def initialize(self, version: str, build_data: dict[str, dict[str, str]]) -> None:
-            self._scratch = tempfile.TemporaryDirectory()
-            folder = self._scratch.name
+            self._scratch = tempfile.TemporaryDirectory()  # lasts until the wheel is written
+            folders = {place: Path(self._scratch.name, Path(place).name) for place in (KERNELS, PLOTLY)}
+            for folder in folders.values():
+                folder.mkdir()
+            copy_plotly(folders[PLOTLY])
+            rehearsal = [sys.executable, "-B", __file__, folders[KERNELS]]
             settings = {key: value for key, value in os.environ.items() if not key.startswith("OPANALYSIS_")}
-            if subprocess.run([sys.executable, "-B", __file__, folder], cwd=ROOT, env=settings).returncode:
+            if subprocess.run(rehearsal, cwd=ROOT, env=settings).returncode:
                 self.app.display_warning("Some kernels were not compiled now, and will be on first use.")
-            if version == "editable":
-                with suppress(OSError):
-                    shutil.rmtree(ROOT / SHIPPED, ignore_errors=True)
-                    shutil.copytree(folder, ROOT / SHIPPED)
-                    (ROOT / SHIPPED).chmod(0o755)
-            else:
-                build_data["force_include"][folder] = SHIPPED
+            for place, folder in folders.items():
+                if version == "editable":
+                    shutil.rmtree(ROOT / place, ignore_errors=True)
+                    shutil.copytree(folder, ROOT / place)
+                else:
+                    build_data["force_include"][str(folder)] = place

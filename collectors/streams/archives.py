@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import sys
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from typing import Any
@@ -27,7 +28,7 @@ def decompress(kind: str, chunks: Iterator[bytes], warn: Callable[[str], None]) 
         for chunk in chunks:
             while chunk := chunk if member else chunk.lstrip(b"\0"):  # tape blocks are padded with zeros
                 member = member or fresh()
-                chunk = yield from _drain(kind, member, chunk)
+                chunk = yield from _drain(member, chunk)
                 if member.eof:
                     member = None
     except errors:
@@ -49,20 +50,13 @@ def _codec(kind: str) -> tuple[Callable[[], Any], type[Exception]]:
         import lzma
 
         return lzma.LZMADecompressor, lzma.LZMAError
-    import zstandard
+    zstd = importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    window = {zstd.DecompressionParameter.window_log_max: 31}  # as `zstd --long` writes
+    return lambda: zstd.ZstdDecompressor(options=window), zstd.ZstdError
 
-    return zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj, zstandard.ZstdError
 
-
-def _drain(kind: str, member: Any, chunk: bytes) -> Any:
+def _drain(member: Any, chunk: bytes) -> Any:
     """Yield what a chunk unpacks to, and return the bytes that follow the member's end."""
-    if kind == "zstd":
-        step = 1 << 10  # its output cannot be capped, so the input is: at most 32 MB come of this
-        for at in range(0, len(chunk), step):
-            yield member.decompress(chunk[at : at + step])
-            if member.eof:
-                return member.unused_data + chunk[at + step :]
-        return b""
     while True:
         output = member.decompress(chunk, _OUTPUT_BYTES)
         yield output

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opanalysis.errors import ParameterError
-from opanalysis.models import parameters
+from opanalysis.models import least_squares, parameters
 from opanalysis.models.erlang import Floats
 from opanalysis.models.results import Result
 
@@ -158,12 +158,9 @@ def _checked(concurrency: ArrayLike, throughput: ArrayLike) -> tuple[Floats, Flo
 
 def _first_guess(levels: Floats, rates: Floats) -> Floats:
     """N / X is linear in the coefficients."""
-    from scipy.optimize import nnls
-
     weights = rates**2 / levels
     terms = np.column_stack([levels - 1, levels * (levels - 1), np.ones(len(levels))]) * weights[:, None]
-    sizes = np.linalg.norm(terms, axis=0)
-    a, b, c = nnls(terms / sizes, rates)[0] / sizes
+    a, b, c = least_squares.nonnegative(terms, rates)
     return np.array([min(a / c, 0.99), min(b / c, 0.99), 1 / c] if c > 0 else [0.5, 0.0, rates.max()])
 
 
@@ -174,20 +171,16 @@ def _slopes(levels: Floats, fit: Floats) -> Floats:
 
 
 def _least_squares(levels: Floats, rates: Floats, guess: Floats, tolerance: float) -> Floats:
-    from scipy.optimize import least_squares
-
     size = float(np.abs(rates).max())
     scale = np.array([1 / levels.max(), 1 / levels.max() ** 2, guess[2]])
-    found = least_squares(
+    found = least_squares.bounded(
         lambda x: (_law(levels, *(x * scale)) - rates) / size,
+        lambda x: _slopes(levels, x * scale) * scale / size,
         guess / scale,
-        jac=lambda x: _slopes(levels, x * scale) * scale / size,
-        bounds=([0, 0, 1e-9], [1 / scale[0], 1 / scale[1], np.inf]),
-        method="dogbox",
-        ftol=tolerance,
-        xtol=1e-10,
-        gtol=1e-12,
+        np.array([0, 0, 1e-9]),
+        np.array([1 / scale[0], 1 / scale[1], np.inf]),
+        tolerance,
     )
     # A cost too small to bend the measured curve is rounding, and would put a peak at a made-up place.
-    fit: Floats = np.where(found.x < 1e-9, 0.0, found.x) * scale
+    fit: Floats = np.where(found < 1e-9, 0.0, found) * scale
     return fit

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from collectors.tables import OTHER, Floats
 from opanalysis.fitted.model import Z90, Estimate, RouteDemand
+from opanalysis.models.least_squares import nonnegative
 from opanalysis.notices import Notice
 
 _FEWEST_ROWS = 6  # beyond the number of unknowns
@@ -192,9 +193,7 @@ def _line(usage: Usage, *, intercept: bool) -> _Line:
     target = usage.busy * weights
     solution = np.linalg.lstsq(design, target)[0]
     if classes > 1 and (solution < 0).any():
-        from scipy.optimize import nnls
-
-        solution = nnls(design, target)[0]
+        solution = nonnegative(design, target)
     residuals = target - design @ solution
     spare = max(len(target) - design.shape[1], 1)
     squares = float(residuals @ residuals) + 1e-12 * float(target @ target)

@@ -97,7 +97,10 @@ def _asset(name: str) -> str:
 
 
 def _plotly() -> str:
-    return files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
+    """The build copies it out of the plotly package, which only a bare checkout then needs."""
+    copied = files(__package__) / "plotly" / "plotly.min.js"
+    script = copied if copied.is_file() else files("plotly") / "package_data" / "plotly.min.js"
+    return script.read_text(encoding="utf-8")
 
 
 def _hash(script: str) -> str:
