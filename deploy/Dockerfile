@@ -1,6 +1,7 @@
 # From the repository's root:  docker build -f deploy/Dockerfile -t opanalysis .
 FROM python:3.11-slim AS build
-COPY pyproject.toml README.md LICENSE /src/
+COPY pyproject.toml hatch_build.py README.md LICENSE /src/
+COPY sample_logs /src/sample_logs
 COPY opanalysis /src/opanalysis
 COPY collectors /src/collectors
 RUN python -m venv /opt/opanalysis && /opt/opanalysis/bin/pip install --no-cache-dir /src
@@ -8,7 +9,7 @@ RUN python -m venv /opt/opanalysis && /opt/opanalysis/bin/pip install --no-cache
 FROM python:3.11-slim
 COPY --from=build /opt/opanalysis /opt/opanalysis
 RUN install -d -o 10001 -g 10001 /var/lib/opanalysis
-# Inside a container, loopback cannot be scraped. The kernels compile once, into the state volume.
+# Inside a container, loopback cannot be scraped. Kernels that the build left out compile into the volume.
 ENV PATH=/opt/opanalysis/bin:$PATH \
     OPANALYSIS_LISTEN=0.0.0.0:19476 \
     OPANALYSIS_STATE=/var/lib/opanalysis/state.jsonl \
