@@ -84,6 +84,8 @@ async def record(
 
         def steps(loads: Sequence[float], seconds: float) -> list[Step]:
             capacity = statistics.mean(each.rate for each in saturations)
+            if not capacity:
+                raise RuntimeError("no request ended while the capacity was measured: raise --scale")
             return [Step(load * capacity, seconds * scale / len(loads)) for load in loads]
 
         await generator.saturate(_WARM_UP_SECONDS * scale)
