@@ -11,6 +11,8 @@ FAMILIES = {
     "curve": "opanalysis.fitted.ensemble.ensemble_model.EnsembleModel",
     "replay": "opanalysis.fitted.replay.replay_model.ReplayModel",
     "system": "opanalysis.fitted.system_model.SystemModel",
+    "fleet": "opanalysis.fitted.fleet_model.FleetModel",
+    "pools": "opanalysis.fitted.pools_model.PoolsModel",
 }
 _LARGEST_NUMBER = 1e15
 _MOST_SERVERS = 10**7  # more than any fit gives, and few enough to simulate

@@ -1,7 +1,7 @@
 """Sparse intervals of equal width that hold only sums, and so merge by addition."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from opanalysis.laws.tally import Keys, Tally
 from opanalysis.laws.timeline import Coverage, interval_of
 
 # Means over time: arrivals, completions and failures per second, number in system, busy servers, ...
-PerSecond = Literal["arrivals", "completions", "failures", "in_system", "busy", "throttled", "servers"]
+PerSecond = Literal[
+    "arrivals", "completions", "failures", "in_system", "busy", "throttled", "servers", "replicas"
+]
 # Means over requests.
 PerRequest = Literal["response", "response_squared", "wait", "service", "upstream", "population"]
 Quantity = PerSecond | PerRequest
@@ -111,11 +113,14 @@ class Intervals:
         columns: dict[str, Floats | None] = {"seconds": seconds}
         for name in ("arrivals", "completions", "failures", "busy", "throttled"):
             columns |= _where_known(name, getattr(samples, name), seconds)
-        for name, level in (("in_system", samples.in_flight), ("servers", samples.servers)):
+        levels = {"in_system": samples.in_flight, "servers": samples.servers, "replicas": samples.replicas}
+        for name, level in levels.items():
             columns |= _where_known(name, None if level is None else level * seconds, seconds)
         if completions is not None:
             columns |= _where_known("response", samples.response_sum, completions)
             columns |= _where_known("wait", samples.wait_sum, completions)
+        if samples.failed_response_sum is not None:
+            columns["failed_response"] = np.nan_to_num(samples.failed_response_sum)
         if samples.in_flight is None:
             columns |= _where_known("in_system", samples.response_sum, seconds)
         self.sums.add(rows, columns)
@@ -142,6 +147,16 @@ class Intervals:
         result.histograms = self.histograms.only(result.index)
         if self.coverage is not None:
             result.coverage = self.coverage.inside(result.start, result.start + self.width)
+        return result
+
+    def divided(self, by: Floats) -> "Intervals":
+        """Each interval's counters over its entry in `by`, as one of that many replicas saw them."""
+        result = Intervals(self.width)
+        # Means over requests stay as they are, and so does the number of requests that they rest on.
+        shared = set(get_args(PerSecond)) - {"throttled"}
+        columns = {name: sums / by if name in shared else sums for name, sums in self.sums.columns.items()}
+        result.sums.add(self.index, columns)
+        result.histograms = self.histograms
         return result
 
     def _over_coverage(self, quantity: Quantity) -> bool:

@@ -1,5 +1,6 @@
 """Everything measured at one station, in memory that follows the intervals and not the lines."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,9 +8,11 @@ from numpy.typing import NDArray
 
 from collectors.errors import InputError
 from collectors.tables import Clock, CounterSamples, Floats, Labels, Outcome, Requests
-from opanalysis.laws.groups import Groups
+from opanalysis.laws.groups import MOST_REPLICAS, MOST_TRACKED, NONE, Groups
+from opanalysis.laws.health import health_columns
 from opanalysis.laws.histogram import bins_of
 from opanalysis.laws.intervals import Intervals
+from opanalysis.laws.links import Links
 from opanalysis.laws.selection import FIELDS, Selection
 from opanalysis.laws.stretches import MOST_ROWS, Stretches
 from opanalysis.laws.timeline import PEAK_SECONDS, Coverage, Peak, Timeline, interval_of, wider
@@ -17,6 +20,7 @@ from opanalysis.units import format_seconds
 
 MOST_INTERVALS = 5_000  # when the width is ours to choose
 INTERVAL_LIMIT = 200_000  # when it is the user's
+_REPLICAS = ("backend", "host")  # the groups that name replicas; a "host" is one of several overlapping files
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class Measurements:
         self.name = name
         self.options = options or MeasureOptions()
         self.clock: Clock | None = None  # None for counters
-        self.groups: dict[str, Groups] = {}  # by "route", "backend", "status", "host" or "class"
+        self.groups: dict[str, Groups] = {}  # by route, backend, status, virtual_host, host or class
+        self.links: dict[str, Links] = {}  # from each "route" or "virtual_host" to the backends
         self.stretches = Stretches(self.options.stretch_rows)
         self.timeline = Timeline()
         self.sampled = self.options.sample_rate < 1
@@ -90,7 +95,7 @@ class Measurements:
             return
         self.clock = requests.clock if self.clock is None else self.clock.coarsest(requests.clock)
         self._covered = False
-        hidden = selection.hidden(requests)
+        hidden = selection.hidden(requests) if requests.hidden is None else requests.hidden
         self.stretches.add(requests if hidden is None else replace(requests, hidden=hidden))
         if hidden is not None:
             self.filtered_out += int(hidden.sum())
@@ -128,6 +133,8 @@ class Measurements:
         self._intervals.merge(other._intervals)
         for dimension, groups in other.groups.items():
             self._group(dimension).merge(groups)
+        for dimension, links in other.links.items():
+            self.links.setdefault(dimension, Links()).merge(links)
         if host is not None:
             self._group("host").add_whole(host, other._intervals)
         self.stretches.merge(other.stretches if host is None else other.stretches.labelled(host))
@@ -163,13 +170,37 @@ class Measurements:
             result.stretches, result.timeline = self.stretches.outside(spans), self.timeline.outside(spans)
         return result
 
+    def part(self, dimension: str, names: Collection[str]) -> "Measurements":
+        """A log's copy with only the requests of some groups. It has no percentiles and no other groups."""
+
+        def chosen(batch: Requests) -> Requests:
+            labels: Labels = getattr(batch, dimension) or Labels.constant(None, len(batch))
+            return batch[np.array([name in names for name in (*labels.names, NONE)])[labels.codes]]
+
+        result = self._only(np.zeros(len(self._intervals), np.bool_))
+        result.groups = {dimension: self.groups[dimension].only(self._intervals.index, names)}
+        cells = result.groups[dimension].by_interval()
+        result._intervals.sums.add(cells.keys, cells.columns | {"response/": cells["completions"]})
+        cells.add(cells.keys, {"count": cells["completions"]})
+        result.timeline = self.timeline.of_cells(self._intervals.width, cells)
+        result.stretches = self.stretches.changed(chosen)
+        return result
+
+    def per_replica(self) -> "Measurements":
+        """Counters as one replica saw them, in the intervals that count the replicas."""
+        result = self._only(self._intervals.mean("replicas") > 0)
+        index, replicas = result._intervals.index, result._intervals.mean("replicas")
+        result._intervals = result._intervals.divided(replicas)
+        result.groups = {name: groups.divided(index, replicas) for name, groups in result.groups.items()}
+        return result
+
     def _only(self, keep: NDArray[np.bool_]) -> "Measurements":
         result = Measurements(self.name, self.options)
         result.clock, result.sampled = self.clock, self.sampled
         result.busy_hides_parallelism = self.busy_hides_parallelism
         result.busy_is_share = self.busy_is_share
         result.in_system_measured_apart = self.in_system_measured_apart
-        result._intervals = self._intervals.where(keep)
+        result._intervals, result.links = self._intervals.where(keep), self.links
         result.groups = {name: groups.only(result._intervals.index) for name, groups in self.groups.items()}
         return result
 
@@ -184,15 +215,22 @@ class Measurements:
         end, bins = requests.end, bins_of(requests.duration)
         last = interval_of(end, self._intervals.width)
         self._intervals.add_requests(requests, last, bins)
-        self.timeline.add(requests.start, end)
-        work = _work(requests)
-        for dimension in FIELDS:
+        health = health_columns(requests)
+        self._intervals.sums.add(last, health)
+        self.timeline.add(requests.start, end, health)
+        times = {"response": requests.duration, "work": _work(requests)}
+        for dimension in dict.fromkeys((*FIELDS, "virtual_host")):
             labels: Labels | None = getattr(requests, dimension)
-            if labels is not None:
-                self._group(dimension).add_requests(labels, last, bins, requests.duration, work)
+            if labels is None:
+                continue
+            columns = times if dimension in ("route", "status") else {**times, **health}
+            self._group(dimension).add_requests(labels, last, bins, columns)
+            if requests.backend is not None and dimension in ("route", "virtual_host"):
+                self.links.setdefault(dimension, Links()).add(labels, requests.backend)
 
     def _group(self, dimension: str) -> Groups:
-        return self.groups.setdefault(dimension, Groups(self._intervals.width))
+        tracked = MOST_REPLICAS if dimension in _REPLICAS else MOST_TRACKED
+        return self.groups.setdefault(dimension, Groups(self._intervals.width, tracked))
 
     def _bound(self, needed: float = 0.0) -> None:
         """Widen the intervals until they are few enough, and one request of `needed` seconds spans few."""

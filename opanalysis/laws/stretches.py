@@ -1,12 +1,15 @@
 """A bounded set of unbroken stretches of requests for the fit: the busiest, the latest and typical ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from collectors.tables import Floats, Labels, Requests
+from opanalysis.laws.health import failed
 from opanalysis.laws.tally import Keys, Tally
+from opanalysis.laws.timeline import joined_spans
 
 MOST_ROWS = 160_000
 _CELLS = 20
@@ -59,11 +62,19 @@ class Stretches:
             self.add(batch)
 
     def between(self, begin: float, end: float) -> "Stretches":
+        return self.changed(lambda batch: batch[(batch.end >= begin) & (batch.end < end)])
+
+    def changed(self, change: Callable[[Requests], Requests]) -> "Stretches":
+        """The same stretches, with each batch of rows filtered or relabelled."""
         result = Stretches(self.most_rows)
         result._holes = self._holes
-        for batch in self._batches:
-            result.add(batch[(batch.end >= begin) & (batch.end < end)])
+        result._batches = [batch for batch in map(change, self._batches) if len(batch)]
         return result
+
+    @property
+    def holes(self) -> Floats:
+        """The (begin, end) of each span whose rows were dropped."""
+        return self._holes
 
     def outside(self, spans: Floats) -> "Stretches":
         result = Stretches(self.most_rows)
@@ -73,15 +84,14 @@ class Stretches:
 
     def labelled(self, host: str) -> "Stretches":
         """The same rows with `host` as their backend, or before the backend that they name."""
-        result = Stretches(self.most_rows)
-        result._holes = self._holes
-        for batch in self._batches:
+
+        def label(batch: Requests) -> Requests:
             if batch.backend is None:
-                backend = Labels.constant(host, len(batch))
-            else:
-                backend = Labels(batch.backend.codes, tuple(f"{host} {name}" for name in batch.backend.names))
-            result._batches.append(replace(batch, backend=backend))
-        return result
+                return replace(batch, backend=Labels.constant(host, len(batch)))
+            names = tuple(f"{host} {name}" for name in batch.backend.names)
+            return replace(batch, backend=Labels(batch.backend.codes, names))
+
+        return self.changed(label)
 
     def compact(self, rows: int | None = None) -> None:
         """Come down to `most_rows`, or to fewer `rows`. Between times, up to twice `most_rows` are held."""
@@ -109,9 +119,11 @@ class Stretches:
         ends = [batch.end for batch in self._batches]
         width = _cell_width(ends, self.most_rows / _CELLS)
         tally = Tally()
-        for end in ends:
-            tally.add(np.floor(end / width).astype(np.int64), {"rows": None})
-        keep = _choose(tally.keys, tally["rows"], rows)
+        for batch, end in zip(self._batches, ends, strict=True):
+            cells, lost = np.floor(end / width).astype(np.int64), failed(batch)
+            tally.add(cells, {"rows": None})
+            tally.add(cells[lost], {"failed": None})
+        keep = _choose(tally.keys, tally["rows"], tally["failed"], rows)
         dropped = np.flatnonzero(~keep)
         if not len(dropped):
             return
@@ -124,13 +136,7 @@ class Stretches:
                 self._batches.append(batch if len(kept) == len(batch) else batch[kept])
 
     def _open_holes(self, holes: Floats) -> None:
-        joined: list[list[float]] = []
-        for begin, end in sorted([*self._holes.tolist(), *holes.tolist()]):
-            if joined and begin <= joined[-1][1]:
-                joined[-1][1] = max(joined[-1][1], end)
-            else:
-                joined.append([begin, end])
-        self._holes = np.array(joined).reshape(-1, 2)
+        self._holes = joined_spans(np.r_[self._holes, holes])
 
 
 def _cell_width(ends: list[Floats], rows_wanted: float) -> float:
@@ -142,10 +148,10 @@ def _cell_width(ends: list[Floats], rows_wanted: float) -> float:
     return float(2.0 ** np.round(np.log2(max(seconds, 2.0**-4))))
 
 
-def _choose(cells: Keys, rows: Floats, most_rows: int) -> NDArray[np.bool_]:
+def _choose(cells: Keys, rows: Floats, failures: Floats, most_rows: int) -> NDArray[np.bool_]:
     """Spend a fifth of the rows on the latest cells, two on the busiest, and two on an even spread."""
     latest = np.arange(len(cells))[::-1]
-    busiest = np.argsort(-rows, kind="stable")
+    busiest = np.argsort(failures - rows, kind="stable")  # a storm of retries is no load
     spread = np.argsort(-(cells & -cells), kind="stable")  # multiples of the highest powers of two first
     keep = np.zeros(len(cells), np.bool_)
     for order, share in ((latest, 0.2), (busiest, 0.6), (spread, 1.0)):

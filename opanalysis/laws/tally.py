@@ -87,6 +87,10 @@ class Tally:
     def keys(self) -> Keys:
         return self._whole()[0]
 
+    @property
+    def columns(self) -> dict[str, Floats]:
+        return self._whole()[1]
+
     def __contains__(self, name: str) -> bool:
         return any(name in columns for _, columns in self._runs)
 

@@ -27,10 +27,6 @@ WORDINGS: dict[str, Wording] = {
         "The length of a connection is no response time. If each holds a worker, fewer are left for "
         "requests.",
     ),
-    "other_requests": Wording(
-        " The other requests average {mean:seconds}.",
-        "The mean response time without the long-lived connections.",
-    ),
     "littles_law_broken": Wording(
         "The number in flight is {ratio:number} times what throughput and response time imply (Little's "
         "law). The series may count different requests, or the gauge is read too seldom.",

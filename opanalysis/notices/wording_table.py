@@ -23,4 +23,4 @@ SECTIONS = {
 }
 WORDINGS: dict[str, Wording] = {code: each for section in SECTIONS.values() for code, each in section.items()}
 # The reasons for a fit and the findings of its checks, which are never warnings.
-PHRASES = evidence_wordings.PHRASES
+PHRASES = evidence_wordings.PHRASES | episode_wordings.PHRASES

@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 
 from opanalysis.whatif.saved import VERSION
-from tests.support import run, run_json
+from tests.episodes.traffic import log_text, two_pools
+from tests.support import ROOT, run, run_json
 from tests.whatif.conftest import SOURCES
 
 FROZEN = Path(__file__).parent / "frozen"
@@ -18,6 +19,7 @@ FAMILIES = {
     "curve": [*SOURCES["pool"], "--model", "curve"],
     "replay": SOURCES["pool"],
     "system": SOURCES["tiers"],
+    "fleet": [f"{ROOT}/sample_logs/haproxy-steady.log.gz"],
 }
 
 
@@ -30,7 +32,8 @@ def main():
     folder, expected = FROZEN / f"v{VERSION}", {}
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        for family, arguments in FAMILIES.items():
+        (pools := Path(scratch, "pools.log")).write_text(log_text(two_pools()))
+        for family, arguments in (FAMILIES | {"pools": [pools]}).items():
             path = Path(scratch, "model.json")
             assert run("analyze", *arguments, "--save", path).exit_code == 0
             assert json.loads(path.read_text())["model"]["family"] == family

@@ -1,0 +1,1 @@
+"""Simulated weeks of production, and how well they are analyzed."""
