@@ -2,6 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from collectors.numbers import UNIT_WORDS
+
+
+def shown_duration(name: str, unit: str | None) -> str:
+    return f"`{name}`, {UNIT_WORDS[unit] if unit else 'in the unit that each value gives'}"
+
 
 @dataclass
 class Skipped:

@@ -136,6 +136,8 @@ def _joined(batches: Sequence[Requests], name: str) -> Any:
         return None
     if isinstance(example, Labels):
         return Labels.concat([Labels.constant(None, rows) if col is None else col for col, rows in columns])
+    if name == "upstream":  # NaN would say that these requests never reached a worker
+        return np.concatenate([b.duration if b.upstream is None else b.upstream for b in batches])
     absent = np.nan if example.dtype.kind == "f" else 0
     return np.concatenate(
         [np.full(rows, absent, example.dtype) if col is None else col for col, rows in columns]

@@ -74,7 +74,15 @@ def layout_of(rows: Sequence[Sequence[str]]) -> tuple[Layout, int] | None:
     counts = Counter(column for columns in with_values for column in columns)
     typed = {column for column, count in counts.items() if 2 * count > len(with_values)}
     first = next((n for n, found in enumerate(values) if 2 * len(found & typed) > len(typed)), len(rows))
-    titles = [n for n in range(first) if not values[n] and not _is_units(rows[n])]
+    # Percentiles, such as 50% and 99.9%, may be among a header's names.
+    worded = [n for n in range(len(rows)) if all(rows[n][at].endswith("%") for at in values[n])]
+    if (
+        worded[:1] == [first]
+        and sum(cell[:1].isalpha() for cell in rows[first]) >= 2
+        and len(worded) < len(rows)
+    ):
+        first += first + 1 not in worded
+    titles = [n for n in range(first) if n in worded and not _is_units(rows[n])]
     header = max(reversed(titles), key=lambda n: min(sum(map(bool, rows[n])), width), default=None)
     if header is not None and sum(map(bool, rows[header])) >= 2:
         names, first = _names(rows, header, width)

@@ -85,9 +85,9 @@ def _later_lines(stream: Stream, size: int | None, error: InputError) -> bytes:
         return b"".join(stream.raw_blocks(start=max(size - streams.HEAD_BYTES // 4, 1)))
     blocks = _SEARCHED_BYTES // streams.BLOCK_BYTES if isinstance(error, MissingDurationError) else 2
     last = b""
-    for block in islice(stream.raw_blocks(), blocks):
-        last = (last[-streams.HEAD_BYTES :] + block)[-streams.HEAD_BYTES // 4 :]
-    return last.partition(b"\n")[2]
+    for block in islice(iter(lambda: stream.read(streams.BLOCK_BYTES), b""), blocks):
+        last = (last + block)[-streams.HEAD_BYTES // 4 :]
+    return last.partition(b"\n")[2].rpartition(b"\n")[0] + b"\n"
 
 
 def read(

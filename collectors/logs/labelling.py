@@ -36,6 +36,15 @@ _OUTCOMES = {
 }
 
 
+# Of gRPC's status codes. Those left out are the client's errors, and so the server's ordinary work.
+GRPC_OUTCOMES = {
+    "1": Outcome.ABANDONED,
+    "4": Outcome.TIMED_OUT,
+    "8": Outcome.REJECTED,
+    **dict.fromkeys(("2", "12", "13", "14", "15"), Outcome.FAILED),
+}
+
+
 def route_of(target: str) -> str:
     """A path or URL without its origin and query, and with each id replaced: /users/:id/orders."""
     found = _PATH.match(target)

@@ -77,7 +77,7 @@ class LineParser:
                 self._note(str(error))
             return NO_DURATION if isinstance(error, MissingDurationError) else UNRECOGNISED
         self._note(None)
-        self.report.format, self.report.assumptions = "", []
+        self.report.format, self.report.assumptions, self.report.durations = "", [], []
         self._chain = ParserChain(detected, self.report)
         self._detect_at = 4 * lines if self._chain.independent else math.inf
         return UNRECOGNISED

@@ -26,6 +26,7 @@ from collectors.tables import Requests
 
 _MOST_PARSERS = 6
 _TRIAL_LINES = 2000
+_LONG_GAP = 200  # lines; a stack trace or a banner is shorter
 _UNFINISHED = "unfinished line"
 
 
@@ -72,6 +73,7 @@ class ParserChain:
         self._unrecognised = 0  # lines that no parser took
         self._next_search = 1
         self._searches = 0
+        self._has_upstream: set[bool] = set()
         self._reads_past = detected.reads_past_envelope
         self.independent = detected.reader.independent and (not envelope or self._reads_past)
         report.add(detected.report)
@@ -96,6 +98,12 @@ class ParserChain:
         self._report.lines_read += block.count
         self._report.lines_used += block.count - (self._report.skipped_lines - skipped)
         self._lines += block.count
+        self._has_upstream |= {batch.upstream is not None for batch in batches if len(batch)}
+        if len(self._has_upstream) > 1:
+            self._report.warn(
+                f"{self._source} changes format, and only some of its lines have an upstream time. "
+                "For the others the whole duration stands in for it."
+            )
         return Requests.concat(batches)
 
     def finish(self) -> Requests:
@@ -121,6 +129,13 @@ class ParserChain:
     def _skip(self, reason: str, lines: Indexes) -> None:
         if len(lines):
             self._report.skip(reason, self._source, self._lines + int(lines[0]) + 1, len(lines))
+        gaps = np.flatnonzero(lines[_LONG_GAP:] - lines[:-_LONG_GAP] == _LONG_GAP)
+        after_requests = len(gaps) and (self._report.lines_used or lines[gaps[-1]] > gaps[-1])
+        if after_requests and reason in (NO_DURATION, UNRECOGNISED):
+            self._report.warn(
+                f"{self._source}: over {_LONG_GAP} lines in a row give no request ({reason}). If they are "
+                "requests, that time looks idle: leave it out with --since or --until."
+            )
 
     def _settle_rest(self, parsed: Parsed, places: Indexes) -> list[Requests]:
         rest = parsed.block.pick(places)

@@ -17,10 +17,14 @@ from collectors.streams import Stream
 from collectors.tables import Clock, Labels, Outcome, Requests
 
 ENTRY = "all"  # the station of the root spans
+_SERVING_KINDS = ("server", "consumer", "2", "5")  # the numbers are OTLP's
+_INNER_KINDS = ("client", "internal", "producer", "1", "3", "4")
 MAX_SPANS = 2_000_000  # a parent may come anywhere in a file, so all are held
+_MOST_UNTIMED = 100  # spans above one another; more is a loop
 _COLUMNS = np.dtype(
     [(name, np.uint64) for name in ("trace", "id", "parent", "whole")]
     + [("start", np.float64), ("duration", np.float64), ("failed", np.bool_)]
+    + [(name, np.bool_) for name in ("serves", "inner", "shared")]
     + [(name, np.int32) for name in ("service", "name", "status")]
 )
 
@@ -36,6 +40,8 @@ class Span(NamedTuple):
     failed: bool = False
     status: Any = None
     sampled: bool = False  # the tracer says that it kept only a part of the traces
+    kind: Any = None  # server, client, internal and so on, in any tracer's spelling
+    shared: bool = False  # the server's half of a span whose client's half has the same id
 
 
 def objects(value: Any, *keys: str) -> list[dict[str, Any]]:
@@ -75,6 +81,8 @@ class Traces(Document):
         texts: dict[str, int] = {ENTRY: 0}
         spans = np.fromiter(self._rows(stream, report, texts), _COLUMNS)
         names = tuple(texts)
+        roots, visits = _roots_and_visits(spans)
+        stations = np.where(roots, 0, np.where(visits, spans["service"], -1))  # an inner span visits none
         start, duration = spans["start"].copy(), spans["duration"].copy()
         requests = Requests(
             start,
@@ -84,15 +92,16 @@ class Traces(Document):
             outcome=np.where(spans["failed"], Outcome.FAILED, Outcome.SERVED).astype(np.uint8),
             route=labelling.capped(in_use(labelling.renamed(Labels(spans["name"], names), _route))),
             status=labelling.capped(in_use(Labels(spans["status"], names))),
-            station=in_use(Labels(np.where(_roots(spans), 0, spans["service"]), names), ENTRY),
+            station=in_use(Labels(stations, names), ENTRY),
         )
         rows = Rows(requests, pl.DataFrame(), report)
         first = np.zeros(len(spans), dtype=bool)
         first[np.unique(spans["whole"], return_index=True)[1]] = True
         rows.skip(DUPLICATE, ~first & np.isfinite(requests.end))
+        report.show_duration("each span's, from its start to its end")
         report.assume(
-            f"Root spans are the station {ENTRY!r}, and every other span is a visit to its service. "
-            "A span's time includes that of the spans inside it."
+            f"Root spans are the station {ENTRY!r}, and a span that enters a service is a visit to it. "
+            "The service's own client and internal spans are part of that visit's time."
         )
         report.warn("Traces are often sampled. If these are, the real rates are higher: give --sample-rate.")
         yield account(rows, stream.name, report)
@@ -115,14 +124,18 @@ class Traces(Document):
                 if (count := count + 1) > MAX_SPANS:
                     raise InputError(f"{stream.name} has more than {MAX_SPANS:,} spans. Split it by time.")
                 report.sampled |= span.sampled
+                kind = str(span.kind).lower().removeprefix("span_kind_")
                 yield (
                     _hash(span.trace),
                     _hash(span.trace, span.id),
                     _hash(span.trace, span.parent) if span.parent else 0,
-                    _hash(*span[:7]),
+                    _hash(*span[:7], span.shared),
                     span.start,
                     span.duration,
                     span.failed,
+                    kind in _SERVING_KINDS,
+                    kind in _INNER_KINDS,
+                    span.shared,
                     code(span.service if isinstance(span.service, str) and span.service else "unknown"),
                     code(span.name),
                     code(span.status),
@@ -133,19 +146,38 @@ def _hash(*parts: Any) -> int:
     return int.from_bytes(hashlib.blake2b(ascii(parts).encode(), digest_size=8).digest()) or 1
 
 
-def _roots(spans: np.ndarray) -> np.ndarray:
-    """The spans with no timed span above them in the file."""
+def _roots_and_visits(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which spans begin a request to the whole system, and which a visit to one service."""
+    above = _timed_parents(spans)
+    parent, top = spans[above], above < 0
+    # A client or internal span whose parent was not exported is a piece of some request.
+    piece = spans["inner"] & (spans["parent"] != 0) & spans["serves"][top].any()
+    enters = (spans["service"] != parent["service"]) | (spans["serves"] & ~parent["serves"])
+    return top & ~piece, ~top & enters
+
+
+def _timed_parents(spans: np.ndarray) -> np.ndarray:
+    """The row of the nearest timed span above each, or -1."""
+    if not len(spans):
+        return np.empty(0, np.intp)
     timed = np.isfinite(spans["start"] + spans["duration"])
-    timed_ids = np.unique(spans["id"][timed])
-    above = dict(zip(spans["id"][~timed].tolist(), spans["parent"][~timed].tolist(), strict=True))
-    parents = np.where(spans["parent"] == spans["id"], np.uint64(0), spans["parent"])
-    roots = ~np.isin(parents, timed_ids)
-    for _ in range(100 if above else 0):
-        parents[roots] = [above.get(parent, 0) for parent in parents[roots].tolist()]
-        roots &= ~np.isin(parents, timed_ids)
-        if not parents[roots].any():
+
+    def rows_of(ids: np.ndarray, worse: np.ndarray) -> np.ndarray:
+        order = np.lexsort((worse, ~timed, spans["id"]))
+        rows = order[np.minimum(np.searchsorted(spans["id"][order], ids), len(order) - 1)]
+        return np.where(spans["id"][rows] == ids, rows, -1)
+
+    # The children of a shared span hang from its server's half, and that from the client's.
+    parents = np.where(spans["parent"] == spans["id"], -1, rows_of(spans["parent"], ~spans["shared"]))
+    halves = rows_of(spans["id"], spans["shared"])
+    parents = np.where(spans["shared"] & ~spans["shared"][halves], halves, parents)
+    above = parents.copy()
+    for _ in range(_MOST_UNTIMED):
+        untimed = (above >= 0) & ~timed[above]
+        if not untimed.any():
             break
-    return roots
+        above[untimed] = parents[above[untimed]]
+    return np.where(timed[above], above, -1)
 
 
 def _route(name: str) -> str:

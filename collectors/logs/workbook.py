@@ -16,6 +16,7 @@ from collectors.errors import InputError
 MAX_UNPACKED_BYTES = 2 << 30
 _MAX_STRINGS_BYTES = 256 << 20  # the shared strings are held in memory
 _MAX_COLUMNS = 500
+_MAX_ROWS = 1 << 20  # the format's own limit
 _BATCH = 20_000
 _HEAD_ROWS = 60
 
@@ -37,14 +38,22 @@ def sheets(file: IO[bytes], source: str) -> Iterator[tuple[str, Iterator[pl.Data
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
-            cells = (
-                [_text(cell) for cell in row[:_MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)
-            )
-            rows = filter(any, cells)
+            rows = _filled_rows(sheet.iter_rows(values_only=True), source)
             head = list(islice(rows, _HEAD_ROWS))
             width = max(map(len, head), default=0)
             if found := layout_of([row + [""] * (width - len(row)) for row in head]):
                 yield sheet.title, _frames(chain(head[found[1] :], rows), found[0], source)
+
+
+def _filled_rows(rows: Iterator[tuple[Any, ...]], source: str) -> Iterator[list[str]]:
+    """The library gives an empty row for each number that the sheet passes over, so those are bounded."""
+    for row in filter(None, islice(rows, _MAX_ROWS)):
+        if any(cells := [_text(cell) for cell in row[:_MAX_COLUMNS]]):
+            yield cells
+    if next(rows, None) is not None:
+        raise InputError(
+            f"{source} has a cell past row {_MAX_ROWS:,}, where a sheet ends. Save the table as CSV."
+        )
 
 
 def _frames(rows: Iterator[list[str]], layout: Layout, source: str) -> Iterator[pl.DataFrame]:

@@ -17,6 +17,7 @@ BLOCK_BYTES = 4 << 20
 _CHUNK_BYTES = 256 << 10
 _CONTAINERS = {"parquet": rb"PAR1", "zip": rb"PK\x03\x04", "gatling": rb"\0{4}[\x04-\x20]\d+\.\d+"}
 _MAX_LAYERS = 3
+_MOST_PACKED_ZEROS = 128 << 20  # at the start of an archive; more would take seconds to unpack
 
 
 class Stream(io.RawIOBase):
@@ -72,9 +73,17 @@ class Stream(io.RawIOBase):
         self.warnings.append(f"{self.name}: {text}.")
 
     def _layer(self, chunks: Iterator[bytes]) -> None:
-        first = bytearray()
+        first, zeros = bytearray(), 0
         for chunk in chunks:
-            first += chunk if first else chunk.lstrip(b"\0") if chunk.startswith(b"\0" * 16) else chunk
+            if not first and chunk.startswith(b"\0" * 16):
+                text = b"" if chunk == bytes(len(chunk)) else chunk.lstrip(b"\0")
+                zeros, chunk = zeros + len(chunk) - len(text), text
+            if self.compressed and zeros > _MOST_PACKED_ZEROS:
+                raise InputError(
+                    f"{self.name} unpacks to over {_MOST_PACKED_ZEROS >> 20} MB of NUL bytes, not to a log. "
+                    "If lines follow them, as after copytruncate, unpack it and pipe it through tr -d '\\0'."
+                )
+            first += chunk
             if len(first) >= HEAD_BYTES:
                 break
         self.head = bytes(first[:HEAD_BYTES])
@@ -181,7 +190,12 @@ def tidy(block: bytes) -> bytes:
 def open_stream(path: str, encoding: str | None = None) -> Stream:
     """Open a path, a URL or "-". Raises InputError if it is missing, or is binary of no known kind."""
     raw = locations.open_raw(path)
-    stream = Stream(path, raw, encoding)
+    try:
+        stream = Stream(path, raw, encoding)
+    except InputError:
+        if path != locations.STDIN:
+            raw.close()
+        raise
     if not stream.container and decoding.looks_binary(stream.head):
         stream.close()
         if b"Result" in stream.head[:200] and b"Latency" in stream.head[:200]:

@@ -18,6 +18,7 @@ class Dialect:
     directive: re.Pattern[str]
     fields: dict[str, str]
     advice: str  # what to add to a string that lacks a duration or a time
+    spelling: str = "%{}"  # of a directive, around its name
 
 
 def _table(*rows: tuple[str, str]) -> dict[str, str]:
@@ -47,6 +48,7 @@ NGINX = Dialect(
         ),
     ),
     servers.NGINX_TIMES,
+    "${}",
 )
 
 
@@ -97,6 +99,7 @@ GUNICORN = Dialect(
         ("{x-forwarded-for}i", ":token"),
     ),
     "%(t)s and %(L)s",
+    "%({})s",
 )
 
 HAPROXY = Dialect(
@@ -135,4 +138,5 @@ ENVOY = Dialect(
         ("REQ(:AUTHORITY) UPSTREAM_CLUSTER", "host"),
     ),
     "%START_TIME% and %DURATION%",
+    "%{}%",
 )

@@ -29,6 +29,7 @@ class Postgres(Parser):
         self._entries, self._notes = entries, ReadReport()
         self._stamps = TimestampReader(sample.source, sample.options, self._notes)
         self._calls = Calls()
+        sample.report.show_duration("`duration:`, milliseconds")
         self._threshold = ThresholdCheck("log_min_duration_statement = 0")
         self._clock = Clock(1.0, 1e-6)
 

@@ -1,4 +1,4 @@
-"""The access logs of AWS's Application and Classic Load Balancers."""
+"""The access logs of AWS's Application and Classic Load Balancers, and of S3."""
 
 import numpy as np
 
@@ -50,5 +50,32 @@ _ALB = (
 )
 _ELB = Layout("{start:iso} " + _REQUEST, refine=_sum_timers)
 
-register(layout_format("aws-alb", "AWS Application Load Balancer", "access_logs.s3.enabled=true", _ALB))
-register(layout_format("aws-elb", "AWS Classic Load Balancer", "Enable access logs", [_ELB]))
+register(
+    layout_format(
+        "aws-alb",
+        "AWS Application Load Balancer",
+        "access_logs.s3.enabled=true",
+        _ALB,
+        "from `request_creation_time` to `time`, or else the three timers added",
+    )
+)
+register(
+    layout_format(
+        "aws-elb",
+        "AWS Classic Load Balancer",
+        "Enable access logs",
+        [_ELB],
+        "the three timers added, seconds",
+    )
+)
+
+_S3 = [
+    Layout(
+        f'{{}} {{host}} [{{start:clf}}] {{}} {{}} {{}} {interface}.{{}} {{}} "{{request}}" {{status}} {{}} '
+        "{:number} {:number} {duration:ms} {:number}"
+    )
+    for interface in ("REST", "WEBSITE")
+]
+register(
+    layout_format("aws-s3", "Amazon S3", "Enable server access logging", _S3, "`Total Time`, milliseconds")
+)

@@ -13,6 +13,7 @@ from collectors.logs.formats.envoy import apply_flags
 from collectors.logs.formats.haproxy_log import apply_timers_and_state
 from collectors.logs.layouts import Layout, LayoutParser, literal
 from collectors.logs.layouts.template import QUOTED
+from collectors.report import shown_duration
 
 _STRINGS = re.compile(rf"{QUOTED}|'[^']*'", re.DOTALL)
 _DIRECTIVE = re.compile(r"""\s*(?:log_format\s+\w+(?:\s+escape=\w+)?|LogFormat|log-format)\s+(?=["'])""")
@@ -26,6 +27,7 @@ class _Slot:
     field: str  # name:kind, as in a template
     rank: int
     after: str
+    directive: str = ""
 
     @property
     def role(self) -> str:
@@ -49,6 +51,8 @@ def _open(sample: Sample) -> LayoutParser:
     elif "duration" not in roles or not ("time" in roles or sample.stamped):
         lacking = "timestamp" if "duration" in roles else "duration"
         raise InputError(f"--log-format has no {lacking}. Make {dialect.name} log {dialect.advice}.")
+    timer = next(slot for slot in slots if slot.role == "duration")
+    sample.report.show_duration(shown_duration(timer.directive, timer.field.partition(":")[2].rstrip("+")))
     layouts = list(_layouts(opening, slots, dialect))
     best = max(layouts, key=lambda layout: sample.share(layout.regex.match))
     if sample.lines and not sample.share(best.regex.match):
@@ -111,7 +115,12 @@ def _slots(text: str, dialect: Dialect) -> tuple[str, list[_Slot]]:
     slots: list[_Slot] = []
     for name, after in zip(rest[::2], rest[1::2], strict=True):
         name = name.removesuffix("}")  # of ${name}
-        slot = _Slot(dialect.fields.get(name, ""), ranks.get(name, 0), after.replace("%%", "%"))
+        slot = _Slot(
+            dialect.fields.get(name, ""),
+            ranks.get(name, 0),
+            after.replace("%%", "%"),
+            dialect.spelling.format(name),
+        )
         if slots and not slots[-1].after and ":" not in slots[-1].field + slot.field:
             earlier = slots.pop()  # nothing parts the two, as in $uri$is_args$args
             slot = _Slot(earlier.field, earlier.rank, slot.after) if earlier.field else slot

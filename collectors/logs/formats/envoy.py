@@ -11,9 +11,10 @@ from collectors.logs.layouts import Fields, Layout, LayoutParser, layout_format
 from collectors.report import ReadReport
 from collectors.tables import Labels, Outcome
 
-_FLAGS = {
+FLAG_OUTCOMES = {
     "UO": Outcome.REJECTED,
     "RL": Outcome.REJECTED,
+    "UMSDR": Outcome.TIMED_OUT,
     "UT": Outcome.TIMED_OUT,
     "SI": Outcome.TIMED_OUT,
     "DT": Outcome.TIMED_OUT,
@@ -27,7 +28,7 @@ def apply_flags(fields: Fields, report: ReadReport) -> None:
     if "method" in fields.labels:
         long_lived |= fields.where("method", "-".__eq__)  # a TCP connection
     if "flags" in fields.labels:
-        for flag, outcome in _FLAGS.items():
+        for flag, outcome in FLAG_OUTCOMES.items():
             raised = fields.where("flags", lambda flags, flag=flag: flag in flags.split(","))  # type: ignore[misc]
             fields.outcome[raised] = outcome
     fields.outcome[long_lived] = Outcome.LONG_LIVED
@@ -72,11 +73,14 @@ class _IstioParser(LayoutParser):
 
 _START = '[{start:iso}] "{request}" {status} {flags} '
 _TIMES = '{:number} {:number} {duration:ms} {upstream:ms} "{}" "{}" '
+_SHOWN = "`%DURATION%`, milliseconds"
 _ENVOY = Layout(_START + _TIMES + '"{}" "{host}" "{backend}"', refine=apply_flags)
 _ISTIO = [
     Layout(_START + details + _TIMES + '"{id}" "{host}" "{backend}" {cluster}', refine=apply_flags)
     for details in ('{}" ', '"{}" "{}" ')
 ]
 
-register(layout_format("envoy", "Envoy", "The default access log format", [_ENVOY]))
-register(layout_format("istio", "Istio", "meshConfig.accessLogFile: /dev/stdout", _ISTIO, _IstioParser))
+register(layout_format("envoy", "Envoy", "The default access log format", [_ENVOY], _SHOWN))
+register(
+    layout_format("istio", "Istio", "meshConfig.accessLogFile: /dev/stdout", _ISTIO, _SHOWN, _IstioParser)
+)

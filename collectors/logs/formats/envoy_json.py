@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from collectors.logs.block import DUPLICATE
+from collectors.logs.formats.envoy import FLAG_OUTCOMES
 from collectors.logs.keyed import JsonLines, Refiner, Rows, Schema, register_schema
 from collectors.tables import Outcome
-
-_FLAGS = {"UO|RL": Outcome.REJECTED, "UT": Outcome.TIMED_OUT, "DC": Outcome.ABANDONED}
 
 
 class Mesh(Refiner):
@@ -17,7 +16,6 @@ class Mesh(Refiner):
         "request_id",
         "authority",
         "path",
-        "response_flags",
         "response_code",
         "protocol",
     )
@@ -25,8 +23,6 @@ class Mesh(Refiner):
     def refine(self, rows: Rows) -> None:
         if rows.requests.outcome is not None:
             outcome = rows.requests.outcome.copy()
-            for flags, meaning in _FLAGS.items():
-                outcome[rows.where("response_flags", rf"\b({flags})\b")] = meaning
             # A TCP proxy's row is a connection.
             outcome[rows.where("response_code", "^0$") & ~rows.where("protocol", "HTTP")] = Outcome.LONG_LIVED
             rows.requests = replace(rows.requests, outcome=outcome)
@@ -56,6 +52,7 @@ register_schema(
             "backend": "upstream_host",
             "status": "response_code",
         },
+        outcomes={rf"response_flags=\b{flag}\b": outcome for flag, outcome in FLAG_OUTCOMES.items()},
         refiner=Mesh,
     ),
     JsonLines,

@@ -145,6 +145,11 @@ class Binary(Document):
             report.warn(f"{stream.name} is cut off or damaged; the requests before that point were read.")
 
 
+def _open(sample: Sample) -> Parser | Document:
+    sample.report.show_duration("from each request's start to its end")
+    return Binary() if sample.container else Text()
+
+
 def _recognise(sample: Sample) -> float:
     if sample.container == "gatling":
         return 1.0
@@ -159,7 +164,7 @@ register(
         "Gatling simulation.log",
         "Keep `file` among gatling.data.writers, as it is by default",
         _recognise,
-        lambda sample: Binary() if sample.container else Text(),
+        _open,
         rank=90,
     )
 )

@@ -1,12 +1,17 @@
 """HAProxy's HTTP and TCP logs. Both stamp the start, on a local clock."""
 
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
 
 from collectors.logs import labelling
-from collectors.logs.format import register
+from collectors.logs.format import Format, Sample, register
 from collectors.logs.layouts import Fields, Layout, layout_format
+from collectors.logs.layouts.template import CLF
 from collectors.report import ReadReport
 from collectors.tables import Outcome
 
@@ -61,5 +66,57 @@ _TCP = Layout(
     refine=_as_connections,
 )
 
-register(layout_format("haproxy", "HAProxy HTTP", "option httplog", _HTTP))
-register(layout_format("haproxy-tcp", "HAProxy TCP", "option tcplog", [_TCP]))
+_FIVE_TIMERS = re.compile(r" (?:-?\d+/){4}\d+ (?:[1-5]\d\d|-1|0) ")
+_PARTS = {  # of a log-format that adds, drops or moves the fields around the timers
+    rf"\[{CLF}\]": "[{start:clf}]",
+    CLF: "{start:clf}",
+    r"[\w.:-]+/(?:[A-Za-z][\w.:-]*|<\w+>)": "{backend}",
+    r"[-A-Za-z][-RQCHDLT][-A-Z]{2}": "{state}",
+    r'"[A-Z]+ [^"]+"': '"{request}"',
+}
+
+
+def _layout_like(line: str) -> Layout | None:
+    """The layout of a line that has HAProxy's five timers and the status somewhere."""
+    timers = _FIVE_TIMERS.search(line, 0, 2000)
+    stamp = timers and re.search(rf"\[?{CLF}", line[: timers.start()])
+    if not timers or not stamp or line.startswith("{"):
+        return None
+    unused = dict(_PARTS)
+
+    def fields(text: str) -> list[str]:
+        found = []
+        for word in re.findall(rf'\[?{CLF}\]?|"[^"]*"|\{{[^}}]*\}}|[^ ]+', text):
+            pattern = next((pattern for pattern in unused if re.fullmatch(pattern, word)), None)
+            found.append(unused.pop(pattern) if pattern else "{{{}}}" if word[0] == "{" else "{:token}")
+        return found
+
+    opening = ["{}"] if stamp[0][0] == "[" and stamp.start() else fields(line[: stamp.start()])
+    parts = [*opening, *fields(line[stamp.start() : timers.start()]), _TIMERS + "{duration:ms} {status}"]
+    after = fields(line[timers.end() : 2000])
+    while after and after[-1] in ("{:token}", "{{{}}}"):
+        after.pop()
+    layout = Layout(" ".join(parts + after), refine=apply_timers_and_state)
+    return layout if layout.step("start") else None
+
+
+def _http_format(layouts: Sequence[Layout]) -> Format:
+    return layout_format("haproxy", "HAProxy HTTP", "option httplog", layouts, "`%Ta`, milliseconds")
+
+
+def _fitted(sample: Sample) -> Format:
+    others = (line for line in sample.lines[:100] if not any(layout.regex.match(line) for layout in _HTTP))
+    own = Counter(filter(None, map(_layout_like, others)))
+    return _http_format(
+        [*_HTTP, *(layout for layout, count in own.most_common(3) if 10 * count >= own.total())]
+    )
+
+
+register(
+    replace(
+        _http_format(_HTTP),
+        recognise=lambda sample: _fitted(sample).recognise(sample),
+        open=lambda sample: _fitted(sample).open(sample),
+    )
+)
+register(layout_format("haproxy-tcp", "HAProxy TCP", "option tcplog", [_TCP], "`%Tt`, milliseconds"))

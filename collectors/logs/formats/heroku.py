@@ -2,23 +2,27 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from collectors.logs.keyed import Logfmt, Refiner, Rows, Schema, register_schema
 from collectors.tables import Outcome
 
-_CODES = {"H12|H19": Outcome.TIMED_OUT, "H10|H13|H18": Outcome.FAILED, "H27|H28": Outcome.ABANDONED}
 
+class Unserved(Refiner):
+    """A request that reached no dyno has an empty `service`. It took as long as the router tried."""
 
-class ErrorCodes(Refiner):
-    """The router answers 503 to all of these."""
-
-    fields = ("code",)
+    fields = ("code", "connect")
 
     def refine(self, rows: Rows) -> None:
-        if rows.requests.outcome is not None:
-            outcome = rows.requests.outcome.copy()
-            for codes, meaning in _CODES.items():
-                outcome[rows.where("code", codes)] = meaning
-            rows.requests = replace(rows.requests, outcome=outcome)
+        requests = rows.requests
+        unserved = rows.where("code", r"^H\d") & np.isnan(requests.duration)
+        if unserved.any():
+            tried = (
+                rows.frame["connect"].str.extract(r"^(\d{1,9})").cast(float).fill_null(0).to_numpy() / 1000
+            )
+            duration = np.where(unserved, tried, requests.duration)
+            start = np.where(unserved, rows.stamps - duration, requests.start)
+            rows.requests = replace(requests, start=start, duration=duration)
 
 
 register_schema(
@@ -35,7 +39,12 @@ register_schema(
             "status": "status",
         },
         duration_step=0.001,
-        refiner=ErrorCodes,
+        outcomes={  # the router answers 503 to all of these
+            "code=H1[259]|H20": Outcome.TIMED_OUT,
+            "code=H1[038]|H21": Outcome.FAILED,
+            "code=H2[78]": Outcome.ABANDONED,
+        },
+        refiner=Unserved,
     ),
     Logfmt,
     rank=91,  # above lograge, whose lines may log the same requests beside these

@@ -13,5 +13,11 @@ _LAYOUTS = (
 )
 
 register(
-    layout_format("ingress-nginx", "ingress-nginx", "Append msec=$msec to log-format-upstream", _LAYOUTS)
+    layout_format(
+        "ingress-nginx",
+        "ingress-nginx",
+        "Append msec=$msec to log-format-upstream",
+        _LAYOUTS,
+        "`$request_time`, seconds",
+    )
 )

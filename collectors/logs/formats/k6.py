@@ -2,12 +2,19 @@
 
 from dataclasses import replace
 
-from collectors.logs.keyed import JsonLines, Refiner, Rows, Schema, Table, register_schema
+import numpy as np
 
+from collectors.logs.keyed import JsonLines, Refiner, Rows, Schema, Table, register_schema
+from collectors.logs.labelling import GRPC_OUTCOMES
+from collectors.tables import Outcome
+
+_TIMEOUTS = "^(1050|1211)$"  # the error codes of a request and of a connection that timed out
 _REQUESTS = "^(http|grpc)_req_duration$"
 
 
-class Users(Refiner):
+class Metrics(Refiner):
+    """Adds the number of users, and reads the status of a gRPC call as gRPC's."""
+
     fields = ("metric_name", "metric_value", "metric", "data.value")
 
     def refine(self, rows: Rows) -> None:
@@ -18,6 +25,11 @@ class Users(Refiner):
         population = rows.frame.select(users).to_series()
         if population.null_count() < len(population):
             rows.requests = replace(rows.requests, population=population.to_numpy())
+        status, outcome = rows.requests.status, rows.requests.outcome
+        if status is not None and outcome is not None:
+            grpc = rows.where("metric_name", "^grpc") | rows.where("metric", "^grpc")
+            meanings = np.array([GRPC_OUTCOMES.get(name, Outcome.SERVED) for name in (*status.names, "")])
+            outcome[grpc] = meanings[status.codes[grpc]]
 
 
 register_schema(
@@ -27,8 +39,9 @@ register_schema(
     Schema(
         signature="metric_name timestamp metric_value",
         roles={"end": "timestamp", "duration": "metric_value:ms", "route": "name url", "status": "status"},
+        outcomes={f"error_code={_TIMEOUTS}": Outcome.TIMED_OUT},
         only=f"metric_name={_REQUESTS}",
-        refiner=Users,
+        refiner=Metrics,
     ),
     Table,
 )
@@ -44,8 +57,9 @@ register_schema(
             "route": "data.tags.name data.tags.url",
             "status": "data.tags.status",
         },
+        outcomes={f"data.tags.error_code={_TIMEOUTS}": Outcome.TIMED_OUT},
         only=f"metric={_REQUESTS}",
-        refiner=Users,
+        refiner=Metrics,
     ),
     JsonLines,
 )

@@ -46,6 +46,7 @@ class SlowLog(Parser):
             sample.source, sample.options, ReadReport() if has_epochs else sample.report
         )
         self._threshold = ThresholdCheck("long_query_time = 0")
+        sample.report.show_duration("`Query_time`, seconds")
         self._entry = _Entry()
         self._time = math.nan  # old versions write it only when the second changes
         self._latest: dict[str | None, _Entry] = {}

@@ -35,6 +35,7 @@ class Rails(Parser):
         self._calendar = Calendar(sample.source, sample.options, sample.report)
         self._open: dict[str, deque[_Begun]] = {}  # by process and tags
         self._overlaps = 0
+        sample.report.show_duration("`Completed ... in`, milliseconds")
         sample.report.assume(
             "Rails times a request from its controller on, so the wait for a thread is not seen."
         )

@@ -17,4 +17,12 @@ _LAYOUT = Layout(
     refine=_apply_result,
 )
 
-register(layout_format("squid", "Squid", "access_log daemon:/var/log/squid/access.log squid", [_LAYOUT]))
+register(
+    layout_format(
+        "squid",
+        "Squid",
+        "access_log daemon:/var/log/squid/access.log squid",
+        [_LAYOUT],
+        "`%tr`, milliseconds",
+    )
+)

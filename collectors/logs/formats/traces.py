@@ -28,6 +28,7 @@ def _otlp(value: dict[str, Any]) -> Iterator[Span]:
                     (end - start) / 1e9,
                     inside(span, "status", "code") in ("2", "STATUS_CODE_ERROR"),
                     _status(_attributes(span)),
+                    kind=span.get("kind"),
                 )
 
 
@@ -54,6 +55,7 @@ def _jaeger(value: dict[str, Any]) -> Iterator[Span]:
                 tags.get("error") in (True, "true"),
                 _status(tags),
                 tags.get("sampler.type") == "probabilistic" and count_of(tags.get("sampler.param")) < 1,
+                tags.get("span.kind"),
             )
 
 
@@ -62,18 +64,19 @@ def _zipkin(span: dict[str, Any]) -> Iterator[Span]:
     # Version 1 names the service only in its annotations.
     notes = objects(span, "annotations") + objects(span, "binaryAnnotations")
     endpoints = [span.get("localEndpoint"), *(note.get("endpoint") for note in notes)]
-    own, parent = span.get("id"), span.get("parentId")
+    events = [note.get("value") for note in objects(span, "annotations")]
     yield Span(
         span.get("traceId"),
-        # The server's half of a shared span has its client's id, and lies inside that half.
-        (own, "shared") if span.get("shared") else own,
-        own if span.get("shared") else parent,
+        span.get("id"),
+        span.get("parentId"),
         next(filter(None, (inside(endpoint, "serviceName") for endpoint in endpoints)), None),
         span.get("name"),
         count_of(span.get("timestamp")) / 1e6,
         count_of(span.get("duration")) / 1e6,
         "error" in tags,
         _status(tags),
+        kind=span.get("kind") or ("server" if "sr" in events else "client" if "cs" in events else None),
+        shared=bool(span.get("shared")),
     )
 
 

@@ -9,5 +9,11 @@ _LAYOUT = Layout(
 )
 
 register(
-    layout_format("traefik", "Traefik, common format", "--accesslog.format=json has finer times", [_LAYOUT])
+    layout_format(
+        "traefik",
+        "Traefik, common format",
+        "--accesslog.format=json has finer times",
+        [_LAYOUT],
+        "the last field, milliseconds",
+    )
 )

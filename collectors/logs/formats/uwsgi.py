@@ -14,4 +14,4 @@ _LAYOUTS = [
     for duration in ("{duration:ms} msecs", "{duration:us} micros")
 ]
 
-register(layout_format("uwsgi", "uWSGI", "log-micros = true", _LAYOUTS))
+register(layout_format("uwsgi", "uWSGI", "log-micros = true", _LAYOUTS, "`in N msecs` or `in N micros`"))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from collectors.logs.keyed import JsonLines, Schema, Table, register_schema
+from collectors.tables import Outcome
 
 
 def _columns(row: Sequence[str]) -> str | None:
@@ -17,6 +18,7 @@ register_schema(
     Schema(
         signature="timestamp code latency bytes_out bytes_in",
         roles={"start": "timestamp", "duration": "latency:ns", "route": "url", "status": "code"},
+        outcomes={"error=(?i)timeout|deadline exceeded": Outcome.TIMED_OUT},
         headerless=_columns,
     ),
     JsonLines,

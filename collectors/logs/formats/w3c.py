@@ -8,7 +8,7 @@ from collectors.logs.block import NO_DURATION, Block
 from collectors.logs.format import Format, MissingDurationError, Parser, Sample, register
 from collectors.logs.keyed import JsonLines, Schema, Table, register_schema
 from collectors.report import ReadReport
-from collectors.tables import Requests
+from collectors.tables import Outcome, Requests
 
 _FIELDS = "#Fields:"
 _IIS_ADVICE = "In IIS Manager, Logging, Select Fields: tick date, time, time-taken, cs-uri-stem and sc-status"
@@ -22,7 +22,11 @@ def _schema(unit: str, signature: str = "", note: str = "") -> Schema:
         "status": "sc-status",
         "method": "cs-method",
     }
-    return Schema(signature, roles, utc=True, duration_step=0.001, note=note)
+    left = {  # CloudFront's status for a viewer who left, and Windows' errors for a client that did
+        "sc-status=^0+$": Outcome.ABANDONED,
+        "sc-win32-status=^(64|995|1236)$": Outcome.ABANDONED,
+    }
+    return Schema(signature, roles, outcomes=left, utc=True, duration_step=0.001, note=note)
 
 
 class W3c(Parser):

@@ -1,7 +1,7 @@
 """From columns to requests."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -13,12 +13,12 @@ from collectors.logs.block import NOT_A_REQUEST
 from collectors.logs.keyed.choose import Chooser
 from collectors.logs.keyed.labels import LABELS, describe, labels_of, paths_of
 from collectors.logs.keyed.role_fields import Field, joined, sample_frame
-from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Rows, Schema, Values
+from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Mask, Rows, Schema, Values
 from collectors.numbers import SECONDS_IN, parse_number
 from collectors.numbers.number_columns import NumberReader, resolution
 from collectors.options import ReadOptions
-from collectors.report import ReadReport
-from collectors.tables import Clock, Floats, Labels, Requests
+from collectors.report import ReadReport, shown_duration
+from collectors.tables import Clock, Floats, Labels, Outcome, Requests
 from collectors.timestamps import is_self_contained
 from collectors.timestamps.calendar import DAY
 from collectors.timestamps.time_columns import TimestampReader
@@ -45,6 +45,12 @@ class Plan:
         only, _, self.wanted = schema.only.partition("=")
         self.only = chooser.find(only) if only else None
         self.extras = {name: chooser.find(name) for name in schema.refiner.fields}
+        self.outcomes = [
+            (found, rule.partition("=")[2], outcome)
+            for rule, outcome in schema.outcomes.items()
+            if (found := chooser.find(rule.partition("=")[0]))
+        ]
+        self.grpc = any("grpc" in str(field).lower() for field in self.roles.get("status", ()))
         self.names = self._uses()
         stamps = [fields[0] for role, fields in self.roles.items() if role in INSTANTS]
         self.independent = not schema.refiner.stateful and all(
@@ -53,7 +59,15 @@ class Plan:
         self.finest = Clock(np.inf, np.inf)
         if schema.note:
             report.assume(schema.note)
+        report.show_duration(self._duration_shown())
         self._learn_from(sample_frame(self.names, values), report)
+
+    def _duration_shown(self) -> str:
+        if "duration" not in self.roles and {"start", "end"} <= self.roles.keys():
+            return f"from `{self.roles['start'][0]}` to `{self.roles['end'][0]}`"
+        roles = ["duration"] if "duration" in self.roles else ["wait", "service"]
+        fields = [self.roles[role][0] for role in roles if role in self.roles]
+        return " plus ".join(shown_duration(str(each), each.unit) for each in fields)
 
     def _uses(self) -> dict[str, str]:
         uses: dict[str, str] = {}
@@ -62,8 +76,8 @@ class Plan:
                 use = "number" if role in SPANS or each.unit else _USES.get(role, "label")
                 use = "text" if role in INSTANTS and len(each.names) > 1 else use
                 uses |= {name: use if uses.get(name, use) == use else "text" for name in each.names}
-        if self.only:
-            uses[self.only] = "text" if self.only in uses else "label"
+        for name in filter(None, (self.only, *(rule[0] for rule in self.outcomes))):
+            uses[name] = "label" if uses.get(name, "label") == "label" else "text"
         return uses | dict.fromkeys(filter(None, self.extras.values()), "text")
 
     def _learn_from(self, sample: pl.DataFrame, report: ReadReport) -> None:
@@ -100,11 +114,14 @@ class Builder:
     def build(self, frame: pl.DataFrame, ready: Mapping[str, Labels] | None = None) -> Rows:
         """One request for each row, however bad. `ready` holds the columns that are labels already."""
         plan, ready = self.plan, ready or {}
-        wanted = np.ones(frame.height, dtype=bool)
-        if plan.only:
-            kinds = ready.get(plan.only) or labels_of(frame[plan.only])
-            matching = [bool(re.search(plan.wanted, kind)) for kind in (*kinds.names, "")]
-            wanted = np.array(matching)[kinds.codes]
+
+        def where(name: str, test: Callable[[str], object]) -> Mask:
+            column = ready.get(name) or labels_of(frame[name])
+            return np.array([bool(test(text)) for text in (*column.names, "")])[column.codes]
+
+        wanted = (
+            where(plan.only, re.compile(plan.wanted).search) if plan.only else np.ones(frame.height, bool)
+        )
         at = {role: self._instants(role, frame) for role in INSTANTS if role in plan.roles}
         spans = {role: self._spans(role, frame) for role in SPANS if role in plan.roles}
         requests = self._timed(at, spans, wanted)
@@ -120,7 +137,13 @@ class Builder:
             name: frame[found].cast(pl.String) if found else pl.Series(dtype=pl.String).clear(frame.height)
             for name, found in plan.extras.items()
         }
-        rows = Rows(describe(requests, labels), pl.DataFrame(extras), self.report)
+        requests = describe(requests, labels, grpc=plan.grpc)
+        if plan.outcomes:
+            outcome = np.zeros(len(requests), np.uint8) if requests.outcome is None else requests.outcome
+            for name, pattern, meaning in plan.outcomes:
+                outcome[where(name, re.compile(pattern).search) & (outcome != Outcome.LONG_LIVED)] = meaning
+            requests = replace(requests, outcome=outcome)
+        rows = Rows(requests, pl.DataFrame(extras), self.report, stamps=next(iter(at.values())))
         rows.skip(NOT_A_REQUEST, ~wanted)
         self._refiner.refine(rows)
         return rows

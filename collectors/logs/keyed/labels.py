@@ -15,11 +15,11 @@ LABELS = ("route", "backend", "status", "host", "method", "ok")
 _REQUEST_LINE = re.compile(r"[A-Z]+ (\S*/\S*)(?: HTTP/\S+)?")
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 _FAILURES = frozenset({"false", "ko", "error", "failed", "failure", "fail"})
-_STATUS_WORDS = {
-    **dict.fromkeys(_FAILURES, Outcome.FAILED),
-    **dict.fromkeys(("timeout", "timed out", "timed_out"), Outcome.TIMED_OUT),
-    **dict.fromkeys(("rejected", "blocked", "dropped"), Outcome.REJECTED),
-    **dict.fromkeys(("abandoned", "hang", "cancelled", "canceled"), Outcome.ABANDONED),
+_STATUS_WORDS = {  # matched without case or punctuation
+    "timeout|timedout|deadlineexceeded": Outcome.TIMED_OUT,
+    "^(rejected|blocked|dropped|throttled|resourceexhausted)$": Outcome.REJECTED,
+    "^(abandoned|hang|cancell?ed)$": Outcome.ABANDONED,
+    f"^({'|'.join(_FAILURES)}|unavailable|internal|dataloss|unimplemented)$": Outcome.FAILED,
 }
 _NUMERIC_IDS = r"/(?:[0-9]+|[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f-]{22}|[0-9a-f]{24,64})(/|$|\.| )"
 _MANY = 200  # different paths, past which Polars merges the plainest ids before Python sees them
@@ -38,7 +38,7 @@ def in_use(labels: Labels, *kept: str) -> Labels:
     return labelling.renamed(labels, lambda name: name if name in used else None)
 
 
-def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
+def describe(requests: Requests, columns: Mapping[str, Labels], grpc: bool = False) -> Requests:
     """Add whichever of route, backend, status, host, method and ok the columns hold."""
     status, backend, method, ok = (
         labelling.capped(labelling.renamed(columns[role], tidy)) if role in columns else None
@@ -48,11 +48,8 @@ def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
     if status is not None:
         outcome = labelling.outcomes(status, method)
         for code, name in enumerate(status.names):
-            # Among small codes, as gRPC's are, 0 is success.
-            if name == "0" and all(len(other) < 3 for other in status.names):
-                outcome[status.codes == code] = Outcome.SERVED
-            elif name.lower() in _STATUS_WORDS:
-                outcome[status.codes == code] = _STATUS_WORDS[name.lower()]
+            if (meaning := _meaning_of(name, status.names, grpc)) is not None:
+                outcome[status.codes == code] = meaning
     if ok is not None:
         failed = np.array([*(name.lower() in _FAILURES for name in ok.names), False])[ok.codes]
         outcome = np.zeros(len(requests), np.uint8) if outcome is None else outcome
@@ -62,6 +59,17 @@ def describe(requests: Requests, columns: Mapping[str, Labels]) -> Requests:
         labelling.capped(labelling.renamed(columns["host"], labelling.host_of)) if "host" in columns else None
     )
     return replace(requests, virtual_host=host, route=route, backend=backend, status=status, outcome=outcome)
+
+
+def _meaning_of(status: str, others: tuple[str, ...], grpc: bool) -> Outcome | None:
+    """Of a status that is not HTTP's."""
+    if not status.isdecimal():
+        plain = re.sub(r"[\W_]", "", status.lower())
+        return next((outcome for words, outcome in _STATUS_WORDS.items() if re.search(words, plain)), None)
+    if grpc and len(status) < 3:
+        return labelling.GRPC_OUTCOMES.get(status, Outcome.SERVED)
+    # Among small codes, such as a program's exit status, 0 is success.
+    return Outcome.SERVED if status == "0" and all(len(other) < 3 for other in others) else None
 
 
 def paths_of(column: pl.Series) -> Labels:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from collectors.numbers import words
 from collectors.report import ReadReport
-from collectors.tables import Requests
+from collectors.tables import Floats, Outcome, Requests
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,6 +39,7 @@ class Rows:
     frame: "pl.DataFrame"  # has a column for each of the refiner's `fields`, null where the log lacks it
     report: ReadReport
     skipped: list[tuple[str, Mask]] = field(default_factory=list)
+    stamps: Floats = field(default_factory=lambda: np.empty(0))  # as logged, even where a row has no duration
 
     def skip(self, reason: str, rows: Mask) -> None:
         self.skipped.append((reason, rows))
@@ -69,6 +70,7 @@ class Schema:
     signature: str = ""  # names that must all be there
     roles: Mapping[str, str] = field(default_factory=dict)
     only: str = ""  # NAME=PATTERN: other rows are not requests
+    outcomes: Mapping[str, Outcome] = field(default_factory=dict)  # by NAME=PATTERN; the last that fits wins
     utc: bool = False  # zoneless stamps are UTC by definition
     duration_step: float = 1.0  # the coarsest that the format writes
     unit: Callable[[Sequence[str], ReadReport], str | None] | None = None  # where the values must tell

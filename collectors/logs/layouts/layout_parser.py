@@ -134,9 +134,10 @@ def layout_format(
     title: str,
     advice: str,
     layouts: Sequence[Layout],
+    duration: str,
     parser: Callable[[Sequence[Layout], Sample], Parser] = LayoutParser,
 ) -> Format:
-    """The format of a product whose layouts are fixed."""
+    """The format of a product whose layouts are fixed. `duration` tells the user what is read as one."""
 
     def recognise(sample: Sample) -> float:
         return sample.share(lambda line: any(layout.regex.match(line) for layout in layouts))
@@ -146,6 +147,7 @@ def layout_format(
             raise InputError(
                 f"{sample.source} is read as {title}, whose fields are fixed. Leave out --column."
             )
+        sample.report.show_duration(duration)
         return parser(layouts, sample)
 
     return Format(name, title, advice, recognise, open_sample, rank=90)
