@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from collectors.counters import urls
 from collectors.counters.counter_settings import CounterOptions, SeriesChoice
+from collectors.counters.load_levels import users_in_name
 from collectors.counters.polling import LiveSource
 from collectors.counters.source_registry import known, local_source
 from collectors.counters.urls import public_name
@@ -15,6 +16,7 @@ __all__ = [
     "CounterOptions",
     "LiveSource",
     "SeriesChoice",
+    "are_runs",
     "detect_file",
     "formats",
     "is_history",
@@ -58,6 +60,11 @@ def detect_file(path: str, options: ReadOptions) -> str | None:
     from collectors.counters.counter_files import detect
 
     return detect(path, options)
+
+
+def are_runs(paths: Sequence[str], format_name: str) -> bool:
+    """Whether these files are the runs of one load test, and so are to be read together."""
+    return format_name == "load-test" or (format_name == "intervals" and all(map(users_in_name, paths)))
 
 
 def read_file(

@@ -1,9 +1,10 @@
 """Telling saved counters from logs, and reading them."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from collectors import streams
-from collectors.counters import devices, saved_pages
+from collectors.counters import devices, load_levels, saved_pages
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.interval_rows import Table
 from collectors.counters.source_registry import Context, FileFormat, PageFormat, known
@@ -36,8 +37,8 @@ def read(
         files = [(path, _lines(path, context)) for path, context in zip(paths, contexts, strict=True)]
         table.add(saved_pages.read(found, files, contexts[0]))
     else:
-        for path, context in zip(paths, contexts, strict=True):
-            table.add(found.read(_lines(path, context), context))
+        each = (found.read(_lines(path, one), one) for path, one in zip(paths, contexts, strict=True))
+        table.add(load_levels.in_sequence(chain.from_iterable(each), by_users=len(paths) > 1))
     report.lines_used += report.lines_read - lines_before - (report.skipped_lines - skipped_before)
     mapper = contexts[0].mapper
     superseded = contexts[0].superseded - (mapper.stations if mapper else set())
@@ -50,7 +51,7 @@ def read(
         )
     if found.name in ("metrics", "recording"):
         stations = [merge_repeats(samples, report) for samples in stations]
-    note_long_connections(stations, report)
+    note_long_connections(stations, mapper.class_labels if mapper else {}, report)
     if counter_options.devices:
         return devices.chosen(stations, counter_options.devices, contexts[0].source)
     return (

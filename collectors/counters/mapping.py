@@ -9,7 +9,7 @@ from collectors.counters import request_labels
 from collectors.counters.counter_settings import CounterOptions
 from collectors.counters.presets import Rule, Term
 from collectors.counters.request_labels import SERVICE_LABELS
-from collectors.counters.rule_choice import canonical, choose_rules
+from collectors.counters.rule_choice import canonical, choose_rules, scale_by_buckets
 from collectors.counters.selectors import Selector, parse_matchers, underscored
 from collectors.counters.snapshot import Series
 from collectors.report import ReadReport
@@ -51,9 +51,10 @@ class Mapper:
         # For each station and service label, the value that needs no mention in the station's name.
         self._usual: dict[tuple[str, str], str] = {}
         self._reported_directly: set[str] = set()
-        self.left_out: dict[
-            str, str
-        ] = {}  # for each kind of series that is no request, a label that showed it
+        # For each kind of series that is no request, a label that showed it.
+        self.left_out: dict[str, str] = {}
+        self.class_labels: dict[str, str] = {}  # the label whose value each class is
+        self._guessed_scale: float | None = None
         self.name_instances = False
         self.rules = choose_rules(source, names, native, options, report)
         self.stations: set[str] = set()
@@ -81,6 +82,11 @@ class Mapper:
         """See the series that exist together, to tell services apart and keep one reporter of each."""
         values: dict[tuple[str, str], set[str]] = defaultdict(set)
         self._reported_directly = set()
+        found = list(found)
+        is_timed = any(binding.term.role == "response_sum" for binding, _ in found)
+        if is_timed and self.rules[0].unit_unknown and self._guessed_scale is None:
+            bounds = {_bound(labels) for binding, labels in found if binding.term.role == "bucket"}
+            self._guessed_scale = scale_by_buckets(self.rules[0].histogram, bounds, self._report)
         counted = [(binding, _classic(labels)) for binding, labels in found if _counts_requests(binding)]
         counted = [(binding, labels) for binding, labels in counted if self._is_request(binding, labels)]
         for binding, labels in counted:
@@ -96,10 +102,11 @@ class Mapper:
     def series(self, binding: Binding, labels: Mapping[str, str]) -> Series | None:
         """None for a series that is left out."""
         rule, term, labels = binding.rule, binding.term, _classic(labels)
-        try:
-            bound = float(labels["le"]) * term.scale if term.role == "bucket" else 0.0
-        except (KeyError, ValueError):
-            return None
+        is_guessed = rule.unit_unknown and term.query.startswith(
+            (f"{rule.histogram}_sum", f"{rule.histogram}_bucket")
+        )
+        scale = (self._guessed_scale or 1.0) if is_guessed else term.scale
+        bound = _bound(labels) * scale if term.role == "bucket" else 0.0
         if math.isnan(bound) or not self._is_request(binding, labels):
             return None
         station = self._station(binding, labels)
@@ -113,7 +120,7 @@ class Mapper:
             term.role,
             family=repr(sorted(item for item in labels.items() if item[0] not in within)),
             part=" ".join([term.query, *(labels.get(label, "") for label in within[2:])]),
-            scale=1.0 if term.role == "bucket" else term.scale,
+            scale=1.0 if term.role == "bucket" else scale,
             bound=bound,
             group=self._class(station, rule, labels)
             if term.role in ("completions", "response_sum")
@@ -141,7 +148,12 @@ class Mapper:
     def _bare_name(self, binding: Binding, labels: Mapping[str, str]) -> str:
         chosen = self._options.station_label
         by = (underscored(chosen),) if chosen else binding.term.by or binding.rule.by
-        name = "/".join(labels[label] for label in by if labels.get(label)) or binding.rule.station
+        # Prometheus keeps a series' own label under this prefix where the target has one of that name.
+        parts = (
+            labels.get(label) if chosen else labels.get(f"exported_{label}") or labels.get(label)
+            for label in by
+        )
+        name = "/".join(filter(None, parts)) or binding.rule.station
         if binding.rule.per_instance and self.name_instances and "instance" not in by:
             return f"{labels.get('instance', '')}/{name}"
         return name
@@ -165,12 +177,13 @@ class Mapper:
 
     def _class(self, station: str, rule: Rule, labels: Mapping[str, str]) -> str | None:
         chosen = self._options.class_label
-        name = labels.get(underscored(chosen)) if chosen else request_labels.route_of(labels, rule.classes)
-        if not name:
+        label = underscored(chosen) if chosen else request_labels.route_label(labels, rule.classes)
+        if not (name := labels.get(label)):
             return None
         known = self._classes.setdefault(station, set())
         if len(known) < MOST_CLASSES:
             known.add(name)
+            self.class_labels[name] = label
         return name if name in known else OTHER
 
     def left_out_hint(self) -> str:
@@ -188,6 +201,13 @@ def target_of(labels: Mapping[str, str]) -> str:
 def is_waypoint(labels: Mapping[str, str]) -> bool:
     """Istio's ambient mode reports from a proxy in front of the workload."""
     return labels.get("reporter") == "waypoint"
+
+
+def _bound(labels: Mapping[str, str]) -> float:
+    try:
+        return float(labels["le"])
+    except (KeyError, ValueError):
+        return math.nan
 
 
 def _classic(labels: Mapping[str, str]) -> Mapping[str, str]:

@@ -35,6 +35,7 @@ class Rule:
     assumption: str | None = None
     histogram: str = ""  # the base name of a request histogram, which is also its name when native
     proxy: bool = False  # measured in front of the service, so its instances are not the service's replicas
+    unit_unknown: bool = False  # the histogram's name has none, so its buckets may tell
     top_only: bool = False  # only the largest series are shown, and one that enters brings its past
 
 
@@ -115,7 +116,7 @@ HAPROXY_MEANS = (
 )
 
 RULES = (
-    histogram("http", "http_server_request_duration_seconds"),
+    histogram("http", "http_server_request_duration_seconds", outcomes="http_server_requests_total"),
     histogram("http", "http_server_request_duration"),  # OpenTelemetry's names may come without their unit
     histogram("http", "http_server_duration_milliseconds", MS),
     histogram("http", "http_server_duration", MS),
@@ -150,12 +151,34 @@ RULES = (
         proxy=True,
     ),
     histogram(
+        "envoy",
+        "envoy_cluster_upstream_rq_time",
+        MS,
+        by=("envoy_cluster_name",),
+        outcomes="envoy_cluster_upstream_rq_xx",
+        proxy=True,
+    ),
+    histogram(
         "ingress-nginx", "nginx_ingress_controller_request_duration_seconds", by=("ingress",), proxy=True
     ),
     histogram(
-        "caddy", "caddy_http_request_duration_seconds", by=("server", "handler"), classes=(), proxy=True
+        "caddy",
+        "caddy_http_request_duration_seconds",
+        by=("server", "handler"),
+        classes=(),
+        outcomes="caddy_http_response_duration_seconds_count",
+        proxy=True,
     ),
     histogram("traefik", "traefik_entrypoint_request_duration_seconds", by=("entrypoint",), proxy=True),
+    histogram("traefik", "traefik_service_request_duration_seconds", by=("service",), proxy=True),
+    *(
+        histogram("kong", name, MS, by=("service",), outcomes=outcomes, proxy=True)
+        for name, outcomes in (
+            ("kong_request_latency_ms", "kong_http_requests_total"),
+            ("kong_latency", "kong_http_status"),
+        )
+    ),
+    histogram("apisix", "apisix_http_latency", MS, outcomes="apisix_http_status", proxy=True),
     histogram("vllm", "vllm:e2e_request_latency_seconds", by=("model_name",)),
     Rule(
         "haproxy",

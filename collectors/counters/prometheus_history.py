@@ -46,7 +46,6 @@ def read(
     stations = _History(api, options, report, since, until).stations()
     for samples in stations:
         report.invalid(GAP, int((np.diff(samples.time) > 1.5 * samples.seconds[1:]).sum()))
-    note_long_connections(stations, report)
     if options.devices:
         return devices.chosen(stations, options.devices, api.name)
     return devices.active_stations(stations, report)
@@ -77,6 +76,7 @@ class _History:
                 self._report.warn(f"{self._api.name} has no data for --series {choice.role}={choice.query}.")
         if self._mapper.rules[0].preset == "cadvisor" and all(one.servers is None for one in stations):
             self._report.assume(pod_resources.NO_LIMIT.format("any container"))
+        note_long_connections(stations, self._mapper.class_labels, self._report)
         return stations
 
     def _names(self) -> set[str] | None:

@@ -24,9 +24,10 @@ NAMESPACE_LABELS = (
 INSTANCE_LABELS = ("exported_instance", "instance", "service_instance_id")
 # Series that differ in the first label that they have of any one of these belong to different services.
 SERVICE_LABELS = (
-    ("cluster", "k8s_cluster_name"),
+    ("cluster", "k8s_cluster_name", "destination_cluster"),
+    ("env", "environment", "deployment_environment", "deployment_environment_name"),
     NAMESPACE_LABELS,
-    ("service_name", "exported_job", "deployment", "statefulset", "job"),
+    ("service_name", "exported_job", "deployment", "statefulset", "application", "app_id", "app", "job"),
 )
 
 _HTTP_STATUS_LABELS = (
@@ -42,12 +43,14 @@ _GRPC_FAULTS = "deadline_?exceeded|unimplemented|internal|unavailable|data_?loss
 _FAILED = "(status_code_)?error|fail|failed|failure|timeout|server_?error"
 FAILURES = {
     **dict.fromkeys(_HTTP_STATUS_LABELS, rf"5[\dx][\dx]( .*)?|499|{_FAILED}|{_GRPC_FAULTS}"),
+    "response_code": rf"0|5[\dx][\dx]|499|{_FAILED}",  # Envoy's 0: the client left first
     **dict.fromkeys(_GRPC_STATUS_LABELS, f"2|4|12|13|14|15|unknown|{_GRPC_FAULTS}"),
     **dict.fromkeys(("outcome", "result", "classification"), _FAILED),
     "envoy_response_code_class": "5",
     "rcode": "servfail",
     "error_type": r"[^4].*",
     "success": "false",
+    **dict.fromkeys(("error", "failed", "is_error"), "true|1"),
 }
 
 
@@ -60,7 +63,18 @@ class Exclusion(NamedTuple):
 
 
 _OUTGOING, _STREAMS, _PROBES = "outgoing calls", "streams and sockets", "scrapes and health checks"
+_REPEATS = "parts and sums of other series"
+# An API may well serve metrics of its own, so those count as scrapes only outside it.
+_PROBE_ROUTES = (
+    r"((api|v\d+|internal|manage(ment)?|admin|actuator|-|q)/)*_*"
+    r"(health[yz]?|health[-_]?checks?|ready|readyz|livez|readiness|liveness)_*"
+    r"(/(live|ready|liveness|readiness|startup|check))?/?"
+    r"|((internal|manage(ment)?|actuator|-|q)/|_)?(metrics|prometheus)/?"
+    r"|up|actuator/(health.*|info)|(nginx_|stub_|server-)status"
+)
 EXCLUSIONS = (
+    Exclusion(_REPEATS, ("type",), "upstream|kong|apisix"),  # beside "request", which is the whole
+    Exclusion(_REPEATS, ("host", "server_zone"), r"\*"),
     Exclusion(_OUTGOING, ("direction", "traffic_direction"), "out|outbound|outgoing|egress"),
     Exclusion(_OUTGOING, ("span_kind",), "(span_kind_)?(client|producer|internal)"),
     Exclusion(_OUTGOING, ("reporter",), "source|client"),
@@ -75,15 +89,14 @@ EXCLUSIONS = (
     Exclusion(_STREAMS, _HTTP_STATUS_LABELS, "101"),
     Exclusion(_STREAMS, ("method", "http_method", "http_request_method"), "connect"),
     Exclusion(_STREAMS, ("verb",), "watch|watchlist|connect"),
-    Exclusion(_STREAMS, ROUTE_LABELS, r".*/(websockets?|socket\.io|sockjs|sse)(/.*)?"),
+    Exclusion(_STREAMS, ROUTE_LABELS, r".*/(websockets?|socket\.io|sockjs|sse|cable)(/.*)?"),
     Exclusion(
-        _PROBES,
-        ROUTE_LABELS,
-        r"(get )?(/(-/|q/|_)?(metrics|health[yz]?|health_?check|ready|readyz|livez|readiness|liveness)"
-        r"(/(live|ready|liveness|readiness))?/?|/actuator/(prometheus|health.*))"
-        r"|prometheus[-_]django[-_]metrics|prometheus_metrics",
+        _PROBES, tuple(name for name in ROUTE_LABELS if name != "endpoint"), f"(get )?/?({_PROBE_ROUTES})"
     ),
-    Exclusion(_PROBES, ("handler", "view", "exported_endpoint"), "metrics|prometheus"),
+    Exclusion(_PROBES, ROUTE_LABELS, "prometheus[-_](django[-_])?metrics|health_check[:.].*"),
+    Exclusion(_PROBES, ("endpoint",), f"/({_PROBE_ROUTES})"),  # without the slash it may be a port's name
+    Exclusion(_PROBES, ("controller",), "(rails/)?health(_?checks?)?"),
+    Exclusion(_PROBES, ("entrypoint",), "metrics|traefik|ping"),
     Exclusion(_PROBES, ("grpc_service", "rpc_service", "rpc_method"), r"grpc\.(health|reflection)\..*"),
     Exclusion(_PROBES, ("envoy_http_conn_manager_prefix",), "admin|agent|stats"),
     Exclusion(_PROBES, ("target_port",), "4191"),  # the admin port of Linkerd's proxy
@@ -96,9 +109,9 @@ def first_value(labels: Mapping[str, str], names: Iterable[str]) -> str:
     return next((labels[name] for name in names if labels.get(name)), "")
 
 
-def route_of(labels: Mapping[str, str], names: Iterable[str] = ROUTE_LABELS) -> str:
+def route_label(labels: Mapping[str, str], names: Iterable[str] = ROUTE_LABELS) -> str:
     is_port = _PORT_NAME.fullmatch(labels.get("endpoint", ""))
-    return first_value(labels, (name for name in names if not (is_port and name == "endpoint")))
+    return next((name for name in names if labels.get(name) and not (is_port and name == "endpoint")), "")
 
 
 def failed(labels: Mapping[str, str]) -> bool | None:

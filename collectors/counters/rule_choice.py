@@ -1,8 +1,10 @@
 """Choosing the rules by which to read a Prometheus source, from its metric names and the user's options."""
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from statistics import median
 
 from collectors.counters.counter_settings import COUNTER_ROLES, SCALES, CounterOptions, SeriesChoice
 from collectors.counters.presets import PRESETS, RULES, Rule, Term, histogram
@@ -14,14 +16,16 @@ from collectors.report import ReadReport
 _TIMED_ROLES = ("duration", "busy", "response_sum", "wait_sum", "throttled", "response")
 _UNIT_WORDS = {"seconds": 1.0, "milliseconds": 1e-3, "millis": 1e-3, "ms": 1e-3}
 _UNIT_WORDS |= {"microseconds": 1e-6, "us": 1e-6, "usec": 1e-6, "nanoseconds": 1e-9, "ns": 1e-9}
-_TIMING = re.compile(r"duration|latency|seconds|_time|_ms$")
+_TIMING = re.compile(r"duration|latency|seconds|_time|_runtime$|_ms$")
 _SERVING = re.compile(r"request|http|rpc|response|handl|query")
 # A runtime's timers, calls to others, work still in progress, and the lives of connections.
 _NOT_SERVING = re.compile(
     r"^(go|jvm|process|python|nodejs|dotnet|scrape|promhttp)_|client|_gc_|bytes|_size|outgoing|outbound|egress"
-    r"|_active_|in_?(flight|progress)|connections?_|websocket|session|_stream"
+    r"|_active_|in_?(flight|progress)|connections?_|websocket|session|_stream|initiali[sz]|startup"
 )
-_PART_OF_THE_TIME = re.compile(r"upstream|backend|queue|wait|connect|header|first_|ttfb|view_runtime")
+_PART_OF_THE_TIME = re.compile(
+    r"upstream|backend|queue|wait|connect|header|first_|ttfb|view_runtime|job_latency"
+)
 # A service's calls to its stores. Only a store's own exporter would show nothing else.
 STORE_CALLS = re.compile(r"(^|_)(db|database|\w*sql|redis|mongo\w*|cache|kafka|hikari\w*|jdbc|repository)_")
 # What runs beside the services on nearly every cluster.
@@ -32,6 +36,7 @@ _NO_HISTOGRAM_ENDING = re.compile(
     r"_(count|sum|bucket|total|created|max|min|avg|info)$|timestamp|_time_seconds$"
 )
 _RATE_CALL = re.compile(r"\b(i?rate|increase|i?delta|deriv)\s*\(")
+_FEWEST_BUCKETS, _LONGEST_USUAL_BUCKET = 3, 60.0
 _MACHINE_PRESETS = ("node", "cadvisor")
 
 
@@ -131,13 +136,29 @@ def guessed_rule(ranked: list[str], known: Collection[str], report: ReadReport) 
     stem = re.sub(r"(_requests?|_responses?)?_(duration|latency|seconds|time).*", "", underscored(best))
     counters = (f"{stem}_{things}_total" for things in ("requests", "request", "responses"))
     outcomes = next((name for name in counters if canonical(name) in known), "")
-    return histogram("http", best, _time_scale(best, report), outcomes=outcomes)
+    scale = _named_scale(best)
+    return replace(histogram("http", best, scale or 1.0, outcomes=outcomes), unit_unknown=scale is None)
+
+
+def _named_scale(query: str) -> float | None:
+    spelled = re.split(r"[\W_]+", re.sub(r"\{.*?\}|\[.*?\]", "", query))
+    return next((_UNIT_WORDS[word] for word in reversed(spelled) if word in _UNIT_WORDS), None)
+
+
+def scale_by_buckets(name: str, bounds: Collection[float], report: ReadReport) -> float:
+    """For a histogram whose name has no unit. Nobody puts most of the buckets for requests above a minute."""
+    finite = [bound for bound in bounds if 0 < bound < math.inf]
+    in_ms = len(finite) >= _FEWEST_BUCKETS and median(finite) >= _LONGEST_USUAL_BUCKET
+    read_as, other = ("milliseconds, by its buckets", "s") if in_ms else ("seconds", "ms")
+    (report.assume if finite else report.warn)(
+        f"{name} names no unit and is read in {read_as}. If it is not, give --series duration={name}:{other}."
+    )
+    return 1e-3 if in_ms else 1.0
 
 
 def _time_scale(query: str, report: ReadReport) -> float:
-    for word in reversed(re.split(r"[\W_]+", re.sub(r"\{.*?\}|\[.*?\]", "", query))):
-        if word in _UNIT_WORDS:
-            return _UNIT_WORDS[word]
+    if scale := _named_scale(query):
+        return scale
     report.assume(f"{query} is taken to be in seconds. If it is not, give --series ROLE=NAME:ms.")
     return 1.0
 

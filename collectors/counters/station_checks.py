@@ -1,11 +1,13 @@
 """What shows only in a station's counters as a whole, and in no one interval."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from collectors.counters.selectors import Matcher
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Floats
 
@@ -51,18 +53,24 @@ def merge_repeats(samples: CounterSamples, report: ReadReport) -> CounterSamples
     return replace(merged, seconds=seconds, classes=classes)[whole]
 
 
-def note_long_connections(stations: Iterable[CounterSamples], report: ReadReport) -> None:
-    """Point out a route whose few long requests make most of the mean, as an unlabelled stream's would."""
+def note_long_connections(
+    stations: Iterable[CounterSamples], class_labels: Mapping[str, str], report: ReadReport
+) -> None:
+    """Point out routes whose few long requests make most of the mean, as unlabelled streams' would."""
     for samples in stations:
         requests, seconds = _totals(samples)
-        for name, part in samples.classes.items():
-            own_requests, own_seconds = _totals(part)
-            if 0 < own_requests < requests / 2 and own_seconds > max(seconds / 2, _CONNECTION * own_requests):
-                report.warn(
-                    f"Requests for {name} last {own_seconds / own_requests:,.0f} s on average, and make up "
-                    f"most of the mean response time of {samples.station}. If they are streams or sockets, "
-                    "leave them out: --selector 'LABEL!=VALUE' does so for Prometheus series."
-                )
+        totals = {name: _totals(part) for name, part in samples.classes.items()}
+        long = {name: own for name, own in totals.items() if 0 < _CONNECTION * own[0] < own[1]}
+        own_requests, own_seconds = (sum(own[side] for own in long.values()) for side in (0, 1))
+        if long and own_requests < requests / 2 and own_seconds > seconds / 2:
+            others = ",".join(
+                str(Matcher(class_labels[name], "!=", name)) for name in long if name in class_labels
+            )
+            report.warn(
+                f"Requests for {', '.join(long)} last {own_seconds / own_requests:,.0f} s on average, and "
+                f"make up most of the mean of {samples.station}. If they are streams or sockets, "
+                + (f"leave them out with --selector {shlex.quote(others)}." if others else "leave them out.")
+            )
 
 
 def _totals(samples: CounterSamples) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
+from collectors.counters.tabular.headers import roles_of
 from collectors.delimited import Layout, sniff
 from collectors.errors import InputError
 from collectors.numbers import decimal_mark, parse_number, words
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from opanalysis.pipeline.sources import Source
 
 _NAMES = {
-    "concurrency": "concurrency users threads clients connections vus workers servers nodes processors cpus "
+    "concurrency": "concurrency users clients connections vus threads workers servers nodes processors cpus "
     "cores load n size",
     "throughput": "throughput tput tps rps qps ops x rate",
 }
@@ -41,6 +42,8 @@ def levels_document(sources: list["Source"], question: Question) -> WhatifDocume
             return None
         only_levels = question.asked <= {"users", "servers", "scalability"}
         if _is_timed(layout) and not (only_levels and options.columns):
+            return None
+        if not only_levels and (options.column("response") or "response" in roles_of(layout.names).values()):
             return None
         data = stream.read(_MOST_BYTES)
     if not only_levels:

@@ -114,7 +114,7 @@ class Intervals:
         for name in ("arrivals", "completions", "failures", "busy", "throttled"):
             columns |= _where_known(name, getattr(samples, name), seconds)
         levels = {"in_system": samples.in_flight, "servers": samples.servers, "replicas": samples.replicas}
-        for name, level in levels.items():
+        for name, level in (levels | {"population": samples.users}).items():
             columns |= _where_known(name, None if level is None else level * seconds, seconds)
         if completions is not None:
             columns |= _where_known("response", samples.response_sum, completions)

@@ -86,8 +86,12 @@ class _Reader:
                     counter_files.setdefault((file.source.name, kind), []).append(file)
                 else:
                     planned.append((file, logs.plan(file.path, file.source.settings.read, piece_bytes)))
-        for alike in counter_files.values():
-            self._read_counter_files(alike)
+        for (_, kind), alike in counter_files.items():
+            if counters.are_runs([file.path for file in alike], kind):
+                with self._leaving_out(alike[0]):
+                    self._read_counters(alike)
+            else:
+                self._read_counter_files(alike)
         if planned:
             self._read_logs(planned)
 

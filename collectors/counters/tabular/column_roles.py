@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,16 @@ import polars as pl
 
 from collectors.counters.counter_settings import SCALES
 from collectors.counters.source_registry import Context
-from collectors.counters.tabular.headers import implies_milliseconds, is_long_form, plain, roles_of
+from collectors.counters.tabular import summaries
+from collectors.counters.tabular.headers import (
+    is_from_a_tester,
+    is_from_jmeter,
+    is_long_form,
+    is_summary,
+    plain,
+    roles_of,
+    unboxed,
+)
 from collectors.delimited import Layout
 from collectors.delimited.cells import read_table
 from collectors.numbers import SECONDS_IN, split_unit, time_unit, words
@@ -22,7 +32,10 @@ from collectors.timestamps import is_timestamp
 _NUMBER_AND_UNIT = r"^\s*([-+]?[\d.,'\s]*\d(?:[eE][-+]?\d+)?)\s*(.*?)\s*$"
 _MULTIPLES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "m": 1e-3}
 _RATE_UNIT = re.compile(r"(Mil|[kKMm](?=$|\s|req|ops|io|c/))?\s*(?:[a-z]*/(s|sec|m|min|h)|[a-z]+p(s|m)|)")
-_SUM_NAMES = ["aggregated", "total", "totals", "overall", "all", "sum"]
+_MEAN = re.compile(r"\b(avg|average|mean)\b")
+_PART_OF_THE_TIME = re.compile(r"\b(db|database|upstream|backend|server|network|wait\w*|app)\b")
+# Users who never pause take this share or more of each turn in waiting for the answer.
+_NO_PAUSE = 0.75
 _MEANS_USERS = re.compile(r"user|vus|client", re.IGNORECASE)  # "load" and "threads" may be the server's
 _PER = {
     "s": 1.0,
@@ -39,7 +52,7 @@ _PER = {
 class Columns:
     def __init__(self, lines: Iterable[str], context: Context) -> None:
         self._context = context
-        text = "\n".join(lines)
+        text = "\n".join(unboxed(list(lines)))
         if not text.strip():
             raise context.error("it is empty.")
         if text.lstrip().startswith(("{", "[")):
@@ -54,9 +67,16 @@ class Columns:
                 context.report.skip("row does not fit its header", context.source, first, len(cells.broken))
         if is_long_form(self.frame.columns):
             self._widen()
+        self.frame = summaries.with_methods(self.frame)
+        if self._layout.has_header and not {"time", "users", "concurrency"} & {
+            *roles_of(self._layout.names).values()
+        }:
+            self.frame = summaries.with_named_users(self.frame, context)
+            self._layout = replace(self._layout, names=tuple(self.frame.columns))
         self.extras: dict[str, Column] = {}
         self.roles = self._roles()
         self._drop_sums()
+        self._part_users_from_requests()
 
     def _widen(self) -> None:
         named = {name.lower().replace("metric", "series"): name for name in self.frame.columns}
@@ -88,18 +108,29 @@ class Columns:
 
     def _guessed(self, free: list[str], given: set[str]) -> list[Column]:
         found: dict[str | None, list[str]] = {}
-        for name, role in roles_of(self._layout.names).items():
+        roles = roles_of(self._layout.names)
+        if is_summary(roles) and (length := summaries.length_column(self.frame, roles)):
+            roles[length] = "length"
+        for name, role in roles.items():
             if name in free:
                 found.setdefault(role, []).append(name)
-        labels = (name for name in free if plain(name) in ("name", "label", "transaction"))
-        found.setdefault("class", [name for name in labels if self._sums_in(name).any()])
+        found["response"] = _likeliest_means(found.get("response", []))
+        labels = (name for name in free if plain(name) in summaries.LABELS)
+        is_known = is_from_a_tester(self._layout.names)
+        found.setdefault("class", [name for name in labels if is_known or self._sums_in(name).any()])
         if "time" not in found and free[:1] == list(self._layout.names[:1]) and self._holds_times(free[0]):
             found["time"] = free[:1]
-        # Users think between requests, so only a load test's summary may pass them off as in flight.
-        stand_ins = {
-            "throughput": "count",
-            **({} if "time" in {*found, *given} else {"concurrency": "users"}),
-        }
+        stand_ins, levels = (
+            {"throughput": "count"},
+            [name for name, role in roles.items() if role in ("concurrency", "users")],
+        )
+        if "time" in {*found, *given}:
+            found["users"] = [name for name in found.get("users", ()) if _MEANS_USERS.search(name)]
+        elif users := summaries.users_column(self.frame, levels):
+            # Users think between requests, so only a summary may pass them off as in flight.
+            found["users"] = found["concurrency"] = [users]
+        else:
+            found["concurrency"], found["users"] = [name for name in levels if name in free], []
         guessed = []
         for role in (role for role in (*INTERVAL_ROLES, "station") if role not in given):
             names = found.get(role) or found.get(stand_ins.get(role, ""), [])
@@ -116,13 +147,65 @@ class Columns:
         found.get("failures", []).sort(key=lambda name: "count" not in plain(name))
         self.extras = {
             role: Column(role, found[role][0])
-            for role in ("count", "failures", "users")
-            if found.get(role) and (role != "users" or _MEANS_USERS.search(found[role][0]))
+            for role in ("count", "failures", "users", "length")
+            if found.get(role)
         }
         return guessed
 
+    def _turn_seconds(self) -> Floats | None:
+        """How long each user of a summary took from one request to the next, by the response time law."""
+        users, rates = self.extras.get("users"), self.roles.get("throughput", [])
+        if not users or "time" in self.roles or len(rates) != 1 or rates[0].unit == "count":
+            return None
+        ones = np.ones(self.frame.height)
+        level, rate = self.values(users, ones), self.values(rates[0], ones)
+        if "class" in self.roles:  # the users of a level serve all of its classes
+            place = np.unique(level, return_inverse=True)[1]
+            rate = np.bincount(place, np.nan_to_num(rate)).astype(np.float64)[place]
+        turns: Floats = level / np.where(rate > 0, rate, np.nan)
+        return turns if np.isfinite(turns).any() else None
+
+    def _part_users_from_requests(self) -> None:
+        """Users who pause between requests are not all in flight."""
+        in_flight = [column.name for column in self.roles.get("concurrency", ())]
+        if (turns := self._turn_seconds()) is None or in_flight != [self.extras["users"].name]:
+            return
+        if self._context.read_options.column("concurrency"):
+            return
+        if "response" not in self.roles:
+            self._context.report.assume(
+                "No column holds a mean response time, so it follows from the users and the throughput. "
+                "It includes any pause that the users make between requests."
+            )
+        elif np.mean(self.values(self.roles["response"][0], turns) < _NO_PAUSE * turns) > 0.5:
+            del self.roles["concurrency"]
+
+    def _unit_by_turns(self, name: str, numbers: Floats) -> str | None:
+        """No response takes longer than its user's turn. The longest unit that allows is the likeliest."""
+        if (turns := self._turn_seconds()) is None:
+            return None
+        share = float(np.nanmedian(numbers) / np.nanmedian(turns))
+        unit = next((unit for unit in ("s", "ms", "us") if share * SECONDS_IN[unit] < 1 / _NO_PAUSE), None)
+        if unit:
+            report = self._context.report
+            (report.assume if share * SECONDS_IN[unit] > _NO_PAUSE else report.warn)(
+                f"{name} names no unit and is read in {unit}, which suits the users and the throughput. "
+                f"--column 'response={name}:UNIT' changes that."
+            )
+        return unit
+
+    def shares(self, column: Column) -> Floats | None:
+        """From 0 to 1, where the header or the cells say that they are shares."""
+        numbers = self.values(Column("utilization", column.name, "ratio"), np.ones(self.frame.height))
+        named = set(words(column.name))
+        if self.frame[column.name].str.contains("%").any() or is_from_jmeter(self._layout.names):
+            return numbers
+        if "%" in column.name or named & {"percent", "percentage", "pct"}:
+            return numbers / 100
+        return numbers if named & {"ratio", "http"} and not (numbers > 1).any() else None
+
     def _sums_in(self, name: str) -> pl.Series:
-        return self.frame[name].fill_null("").str.strip_chars().str.to_lowercase().is_in(_SUM_NAMES)
+        return self.frame[name].fill_null("").str.strip_chars().str.to_lowercase().is_in(summaries.SUM_NAMES)
 
     def _drop_sums(self) -> None:
         """A row that adds up the classes is no class. With only such rows there are no classes."""
@@ -167,7 +250,7 @@ class Columns:
     def _cell_scale(self, column: Column, unit: str) -> float:
         if not unit:
             return 1.0
-        if column.role == "response":
+        if column.role in ("response", "length"):
             return SECONDS_IN.get(time_unit(unit) or "", np.nan)
         if column.role == "utilization":
             return 0.01 if unit == "%" else np.nan
@@ -196,16 +279,26 @@ class Columns:
                 f"--column utilization=NAME:{'ratio' if percent else '%'} changes that."
             )
             return 0.01 if percent else 1.0
+        if column.role == "length":
+            return SECONDS_IN[time_unit(named[-1]) or "s"]
         if column.role == "response":
             if unit := split_unit(column.name)[1] or next(filter(None, map(time_unit, named[::-1])), None):
                 return SECONDS_IN[unit]
-            if "await" in named or implies_milliseconds(self._layout.names):  # await is sysstat's word
+            # The words of sysstat and of k6.
+            if "await" in named or "http_req_" in column.name or is_from_a_tester(self._layout.names):
                 return SECONDS_IN["ms"]
+            if unit := self._unit_by_turns(column.name, numbers):
+                return SECONDS_IN[unit]
             fix = f"--column 'response={column.name}:ms' or :s"
             if np.nanmedian(numbers) >= 5:
                 raise self._context.error(f"{column.name} names no unit. Add {fix}.")
             report.warn(f"{column.name} names no unit and is read as seconds. To be sure, add {fix}.")
         return 1.0
+
+
+def _likeliest_means(names: list[str]) -> list[str]:
+    whole = [name for name in names if not _PART_OF_THE_TIME.search(plain(name))] or names
+    return [name for name in whole if _MEAN.search(plain(name))] or whole
 
 
 def _from_json(text: str, context: Context) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """What the headers of an interval table say. Light, since every file is shown to it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from collectors.delimited import sniff
 from collectors.numbers import words
@@ -9,29 +9,34 @@ from collectors.options import ReadOptions
 
 _THINGS = r"(requests?|reqs?|txns?|transactions?|quer(y|ies)|ops|operations|jobs|hits|messages|completions)"
 _PER_TIME = r"(per )?(s|secs?|second|mins?|minute|h|hour)"
+_MEAN, _UNIT = "(avg|average|mean)", "([mµμun]?s|m?secs?|(milli|micro)?seconds)"
 # Tried in this order, on a header's words joined by spaces.
 _ROLES = {
     "time": r"^((interval |period |window )?(start|end)( time)?"
     r"|time( ?stamp)?|ts|date( ?time)?|epoch)( utc| m?s)?$",
     "class": r"^((request |transaction |job )?class|route|endpoint|handler|operation)$",
     "station": r"^(station|device|host(name)?|instance|service|node|pod)$",
-    "response": r"\b(latency|response( ?time)?|resp|duration|await|rt)\b",
+    "response": r"\b(latency|response( ?time)?|resp|duration|await|rt|lat|e2el?)\b"
+    rf"|^{_MEAN}( time| elapsed)? (in )?{_UNIT}$|^{_MEAN} (time|elapsed)$",
     "utilization": r"\b(util|utili[sz]ation|busy (percent|pct|ratio))\b"
     r"|^(cpu|busy)( usage| busy)?( percent| pct)?$",
-    "throughput": rf"\b(throughput|rps|qps|tps|iops|rpm"
+    "throughput": rf"\b(throughput|tput|rps|qps|tps|iops|rpm"
     rf"|{_THINGS} (rate|{_PER_TIME})|i?rate .*{_THINGS})\b|^rate$",
     "count": rf"^((num|total|n|cumulative) )?({_THINGS}|count|completed|samples)( count| total)?$",
     "concurrency": r"\b(concurrency|in ?flight|in system|active (requests|sessions))\b",
-    "users": r"^(load|((virtual|concurrent|active|num) )?(users|clients|threads|vus)|(user|thread) count)$",
+    "users": r"^(load|((virtual|concurrent|active|simulated|parallel|total|max|num|n|no|number)( of)? )*"
+    r"(user|client|thread|vu|vuser|conn|connection)s?( count| max| (users|threads|vus?))?|max concurrency)$",
     "servers": r"^(servers|workers|cores|cpus)$",
 }
 _FAILURES = re.compile(
-    rf"((num|total|cumulative) )?(errors?|failures?|failed|5xx)( {_THINGS})?( count| total| {_PER_TIME})?"
+    rf"((num|total|cumulative|http req|aggregate report|percent|pct) )?(errors?|failures?|fail(s|ed)?|5xx)"
+    rf"( {_THINGS})?( count| total| {_PER_TIME}|( rate)?( ratio| percent(age)?| pct)?)"
 )
 _NO_MEAN = re.compile(
     r"\b(p\d+|\d+th|pct\d+|percentile|quantile|median|max|maximum|minimum|peak|std|stddev|fastest|slowest"
     r"|errors?|fail\w*|[45]xx|code|size|[kmg]?(bytes|b|bps|bits?)|mem|memory"
-    r"|limit|target|timeout|threshold|slo|sla|budget)\b|^min\b"
+    r"|limit|target|timeout|threshold|slo|sla|budget|offered|expected|requested|tokens?|output"
+    r"|connect|handshak\w+|dns|tls|ttf[bt]|first|queue|blocked|sending|receiving|iteration)\b|^min\b"
 )
 # Of a time, `min` means minutes only in brackets, and a number is a percentile.
 _NO_MEAN_TIME = re.compile(
@@ -39,12 +44,20 @@ _NO_MEAN_TIME = re.compile(
 )
 # Load testers that write milliseconds without saying so, known by headers of their own.
 _LOCUST_HISTORY, _LOCUST_SUMMARY = {"total average response time"}, {"average content size"}
-_JMETER_SUMMARY = {"label", "samples"}
+_JMETER_SUMMARY, _JMETER_KEYS = {"label", "samples"}, {"sampler label", "aggregate report count"}
+_JMETER_ROLES = {
+    "average": "response",
+    "aggregate report count": "count",
+    "aggregate report rate": "throughput",
+}
+_RUN_LENGTH = re.compile(r"((test|run|total) )?(duration|elapsed)( (s|secs?|seconds|min|minutes))?")
+_RULE = re.compile(r"[\s|+:=-]*[-=]{3}[\s|+:=-]*")
 _OF_ONE_REQUEST = re.compile(
     r"\b(ur[il]|path|status|method|(request|trace|span) id|response code|success|ip)\b"
 )
 _HINT = re.compile(
-    r"throughput|[rqt]ps|iops|rpm|rate|util|cpu|busy|req|txn|trans|quer|ops|count|job|compl|hits", re.I
+    r"throughput|[rqt]ps|iops|rpm|rate|util|cpu|busy|req|txn|trans|quer|ops|count|job|compl|hits|tput|samples",
+    re.I,
 )
 _OWN_ROLES = {"throughput", "utilization", "concurrency", "response"}
 
@@ -55,6 +68,8 @@ def role_of(name: str) -> str | None:
         return "throughput"  # the rate of a histogram's count, whatever that histogram times
     if _FAILURES.fullmatch(text):
         return "failures"
+    if re.fullmatch(_ROLES["users"], text):
+        return "users"
     role = next((role for role, pattern in _ROLES.items() if re.search(pattern, text)), None)
     is_no_mean = _NO_MEAN.search(text) or (role == "response" and _NO_MEAN_TIME.search(_spaced(name)))
     return None if is_no_mean else role
@@ -66,18 +81,44 @@ def _spaced(name: str) -> str:
 
 def roles_of(names: Sequence[str]) -> dict[str, str | None]:
     roles = {name: role_of(name) for name in names}
-    if set(map(plain, names)) >= _JMETER_SUMMARY:
-        roles |= {name: "response" for name in names if plain(name) == "average"}
+    if is_from_jmeter(names):
+        roles |= {name: _JMETER_ROLES[plain(name)] for name in names if plain(name) in _JMETER_ROLES}
+    elif "response" not in roles.values() and is_summary(roles):
+        roles |= {name: "response" for name in names if re.fullmatch(_MEAN, plain(name))}
     return roles
+
+
+def is_summary(roles: Mapping[str, str | None]) -> bool:
+    """Whether the table has a row for each level of load, and none of the times of a series."""
+    found = set(roles.values())
+    return "time" not in found and bool(found & {"users", "concurrency"})
+
+
+def run_length_column(names: Sequence[str]) -> str | None:
+    return next((name for name in names if _RUN_LENGTH.fullmatch(plain(name))), None)
+
+
+def unboxed(lines: Sequence[str]) -> Sequence[str]:
+    """A table without the rules and borders that Markdown and terminals draw. Lines keep their numbers."""
+    if not any("|" in line and _RULE.fullmatch(line) for line in lines[:10]):
+        return lines
+    return [
+        "" if _RULE.fullmatch(line) else line.strip().removeprefix("|").removesuffix("|") for line in lines
+    ]
 
 
 def plain(name: str) -> str:
     return " ".join(words(name))
 
 
-def implies_milliseconds(names: Sequence[str]) -> bool:
+def is_from_jmeter(names: Sequence[str]) -> bool:
+    return any(set(map(plain, names)) >= headers for headers in (_JMETER_SUMMARY, _JMETER_KEYS))
+
+
+def is_from_a_tester(names: Sequence[str]) -> bool:
+    """Whether the headers are Locust's or JMeter's. Their rows are classes, and their times milliseconds."""
     found = set(map(plain, names))
-    return any(found >= tool for tool in (_LOCUST_HISTORY, _LOCUST_SUMMARY, _JMETER_SUMMARY))
+    return is_from_jmeter(names) or found >= _LOCUST_HISTORY or found >= _LOCUST_SUMMARY
 
 
 def is_called_total(name: str) -> bool:
@@ -95,8 +136,10 @@ def recognises(head: str, options: ReadOptions) -> bool:
         return False
     if given & _OWN_ROLES:
         return True
-    lines = head.split("\n", 30)[:30]
-    if head.lstrip().startswith(("{", "[")) or not any(map(_may_be_header, lines[:8])):
+    if head.lstrip().startswith(("{", "[")):
+        return _is_json_summary(head)
+    lines = unboxed(head.split("\n", 30)[:30])
+    if not any(map(_may_be_header, lines[:8])):
         return False
     layout = sniff(lines[:-1] or lines)
     if layout is None or not layout.has_header:
@@ -111,8 +154,21 @@ def recognises(head: str, options: ReadOptions) -> bool:
     if "throughput" in found:
         return True
     if "response" in found:  # a duration that is not called a mean may be one request's
-        return means and {"time", "count"} <= found
+        return means and "count" in found and ("time" in found or _has_runs(roles))
     return {"time", "utilization"} <= found
+
+
+def _has_runs(roles: Mapping[str, str | None]) -> bool:
+    return is_summary(roles) and run_length_column(list(roles)) is not None
+
+
+def _is_json_summary(head: str) -> bool:
+    """Flat objects of users and throughput. With any date they may be a log's."""
+    first = re.match(r"\s*\[?\s*(\{[^{}]*\})", head)
+    if not first or re.search(r"\d\d:\d\d|\b\d{10}", re.sub(r"\.\d+", "", first[1])):
+        return False
+    roles = roles_of(re.findall(r'"([^"]+)"\s*:', first[1]))
+    return is_summary(roles) and "throughput" in roles.values()
 
 
 def _may_be_header(line: str) -> bool:

@@ -50,11 +50,20 @@ class RowLevels:
 
     def _add_failures(self) -> None:
         """A bare "errors" is a count beside a count. Beside a rate it could be either, and is not read."""
-        if (column := self._columns.extras.get("failures")) is None or "%" in column.name:
+        if (column := self._columns.extras.get("failures")) is None:
             return
-        failures = self._columns.values(column, self.seconds)
+        if (shares := self._columns.shares(column)) is not None:
+            self.values["failures"] = [shares * self.values["throughput"][0]]
+            return
+        failures, count = self._columns.values(column, self.seconds), self._columns.extras.get("count")
         if _RATE.search(column.name):
             self.values["failures"] = [failures]
+        elif "rate" in column.name.lower():  # for each second, each request, or each hundred
+            return
+        elif count and "time" not in self._columns.roles:
+            requests = self._columns.values(count, self.seconds)
+            share = failures / np.where(requests > 0, requests, np.inf)
+            self.values["failures"] = [share * self.values["throughput"][0]]
         elif _COUNT.search(column.name) or self._columns.roles["throughput"][0].unit == "count":
             self.values["failures"] = [failures / self.seconds]
 

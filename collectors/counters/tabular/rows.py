@@ -1,7 +1,7 @@
 """From an interval table's columns to what each station did in each interval."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from statistics import fmean
@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from collectors.counters import spacing
-from collectors.counters.interval_rows import Row, totals_from_levels
+from collectors.counters.interval_rows import UNDATED_START, Row, totals_from_levels
 from collectors.counters.mapping import MOST_CLASSES
 from collectors.counters.source_registry import Context
 from collectors.counters.tabular.column_roles import Columns
@@ -59,20 +59,7 @@ def read(lines: Iterable[str], context: Context) -> Iterator[Row]:
 def _times(columns: Columns, series: list[tuple[str, str]], context: Context) -> tuple[Floats, Floats]:
     """The end and the length of each row's interval."""
     if "time" not in columns.roles:
-        if {"throughput", "concurrency"} <= columns.roles.keys():
-            context.report.warn(
-                "This table has no times. If it sums up a load test, "
-                f"`opanalysis whatif {context.source}` fits the Scalability Law to it."
-            )
-        if length := _length_by_count(columns):
-            context = replace(context, options=replace(context.options, step=context.options.step or length))
-        ends, lengths = spacing.evenly(len(series), context, _ASSUMED_SECONDS)
-        seen: dict[tuple[str, str], int] = defaultdict(int)
-        places = []
-        for key in series:
-            places.append(seen[key])
-            seen[key] += 1
-        return ends[places], lengths
+        return _assumed_times(columns, series, context)
     column = columns.roles["time"][0]
     reader = TimestampReader(context.source, context.read_options, context.report, unit=column.unit)
     times = reader.read(columns.frame[column.name])
@@ -84,6 +71,33 @@ def _times(columns: Columns, series: list[tuple[str, str]], context: Context) ->
         return times + seconds, seconds
     context.report.assume("Each row's time is taken as the end of its interval.")
     return times, seconds
+
+
+def _assumed_times(
+    columns: Columns, series: list[tuple[str, str]], context: Context
+) -> tuple[Floats, Floats]:
+    """Rows follow one another, but the classes and stations of one level of load go side by side."""
+    if "users" not in columns.extras and {"throughput", "concurrency"} <= columns.roles.keys():
+        context.report.warn(
+            "This table has no times. If it sums up a load test, "
+            f"`opanalysis whatif {context.source}` fits the Scalability Law to it."
+        )
+    users = columns.frame[columns.extras["users"].name] if "users" in columns.extras else [""] * len(series)
+    seen: Counter[object] = Counter()
+    runs: dict[object, int] = {}
+    places = []
+    for level, key in zip(users, series, strict=True):
+        places.append(runs.setdefault((level, seen[level, key]), len(runs)))
+        seen[level, key] += 1
+    if "length" in columns.extras and not context.options.step:
+        lengths = columns.values(columns.extras["length"], np.ones(len(series)))
+        if (lengths > 0).all():
+            own = np.bincount(places, lengths) / np.bincount(places)
+            return (UNDATED_START + np.cumsum(own))[places], own[places]
+    if length := _length_by_count(columns):
+        context = replace(context, options=replace(context.options, step=context.options.step or length))
+    ends, lengths = spacing.evenly(len(series), context, _ASSUMED_SECONDS)
+    return ends[places], lengths
 
 
 def _length_by_count(columns: Columns) -> float | None:
@@ -129,7 +143,7 @@ def _rows(
         row.share = "utilization" in columns.roles and "servers" not in columns.roles
         _add_classes(row, parts, kept)
         if users := _known(parts, "users"):
-            row.values["users"] = max(users)
+            row.values["users"], row.is_run = max(users), "time" not in columns.roles
         if (failures := _known(parts, "failures")) and "completions" in row.values:
             row.values["failures"] = min(sum(failures) * seconds, row.values["completions"])
         if (
