@@ -16,12 +16,16 @@ from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings, examine
 from opanalysis.pipeline.document import analysis_document
 from opanalysis.pipeline.interval_table import interval_rows
-from opanalysis.pipeline.outlook import at_peak, short_curve
+from opanalysis.pipeline.load_curve import load_curve
+from opanalysis.pipeline.next_question import next_question
+from opanalysis.pipeline.outlook import at_peak
 from opanalysis.pipeline.settings import RunOptions, Settings
 from opanalysis.pipeline.source_reader import read_sources
 from opanalysis.pipeline.sources import Source
 from opanalysis.pipeline.vocabulary import settings_from
 from opanalysis.report.analysis_text import analysis_text
+from opanalysis.report.first_screen import other_notices
+from opanalysis.report.next_step_text import python_step
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.question import Question
 
@@ -52,13 +56,18 @@ class Analysis:
         """The warnings as data: each has a `code` that never changes, a `text` and a `station`."""
         return [to_json(notice) for notice in self._document.notices]
 
+    @property
+    def episodes(self) -> list[dict[str, Any]]:
+        """Outages, slowdowns, overloads, deploys and resizes: each has a `kind`, a `start` and an `end`."""
+        return [to_json(episode) for episode in self._document.episodes]
+
     @cached_property
     @public_call()
     def _document(self) -> "AnalysisDocument":
         return analysis_document(self._findings)
 
     @public_call()
-    def intervals(self, by: Literal["route", "backend", "status"] | None = None) -> "pd.DataFrame":
+    def intervals(self, by: Literal["route", "backend", "host", "status"] | None = None) -> "pd.DataFrame":
         """A row for each station and interval, with the columns of `analyze --csv`. `start` is in UTC."""
         import pandas as pd
 
@@ -80,7 +89,10 @@ class Analysis:
 
     @public_call()
     def __repr__(self) -> str:
-        return with_warnings(analysis_text(self._document, short_curve(self._baseline)), self.warnings)
+        document = self._document
+        curve = load_curve(self._findings, document)
+        text = analysis_text(document, curve, python_step(next_question(document, curve)))
+        return with_warnings(text, (each.text for each in other_notices(document)))
 
     @public_call()
     def _repr_html_(self) -> str:

@@ -13,7 +13,7 @@ from opanalysis.api.display import table, with_warnings
 from opanalysis.json_codec import to_json
 from opanalysis.models.growth import parse_growth
 from opanalysis.report.whatif_rows import whatif_rows
-from opanalysis.report.whatif_text import whatif_text
+from opanalysis.report.whatif_text import other_notices, whatif_text
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.projection import project
 from opanalysis.whatif.question import Load, Question, Spike
@@ -48,7 +48,9 @@ class Projection:
         return to_json(self._document)
 
     def __repr__(self) -> str:
-        return with_warnings(whatif_text(self._document), self.warnings)
+        return with_warnings(
+            whatif_text(self._document), (each.text for each in other_notices(self._document))
+        )
 
     def _repr_html_(self) -> str:
         from opanalysis.report.page import fragment_html
@@ -66,7 +68,7 @@ class FittedModel:
 
     @property
     def kind(self) -> str:
-        """Such as "M/G/4", or "none" where no queueing was seen."""
+        """Such as "M/G/4" or "load-dependent", or "none" where no queueing was seen."""
         return self._summary.kind
 
     @property
@@ -83,6 +85,16 @@ class FittedModel:
         return None if self._summary.capacity is None else self._summary.capacity.value
 
     @property
+    def basis(self) -> str:
+        """The evidence for the capacity: "saturation", "queue", "curve" or "none"."""
+        return self._summary.basis
+
+    @property
+    def replicas(self) -> int | None:
+        """Those at the peak, which `capacity` and `servers` are for."""
+        return self._summary.replicas
+
+    @property
     def peak_rate(self) -> float | None:
         """The measured load that `load` and `growth` start from."""
         return self._summary.peak_rate or None
@@ -94,6 +106,7 @@ class FittedModel:
         rate: float | str | Iterable[float | str] | None = None,
         load: float | str | Iterable[float | str] | None = None,
         servers: int | Iterable[int] | Mapping[str, int] | None = None,
+        replicas: int | Iterable[int] | None = None,
         speedup: float | str | Iterable[float | str] | Mapping[str, float | str] | None = None,
         route_shares: Mapping[str, float] | None = None,
         route_speedups: Mapping[str, float] | None = None,
@@ -117,6 +130,7 @@ class FittedModel:
                 *(Load(each, of_peak=True) for each in several(arguments.factor, load, "load")),
             ],
             servers=() if isinstance(servers, Mapping) else several(arguments.whole, servers, "servers"),
+            replicas=several(arguments.whole, replicas, "replicas"),
             station_servers=_by_station(arguments.whole, servers, "servers"),
             speedups=() if isinstance(speedup, Mapping) else several(arguments.factor, speedup, "speedup"),
             station_speedups=_by_station(arguments.factor, speedup, "speedup"),

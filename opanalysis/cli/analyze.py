@@ -30,7 +30,9 @@ Examples:
 Exits 3 when the peak misses an --slo, and 4 when the data cannot tell.""",
 )
 @slo_option
-@click.option("--by", type=click.Choice(["route", "backend", "status"]), help="Group the table and the CSV.")
+@click.option(
+    "--by", type=click.Choice(["route", "backend", "host", "status"]), help="Group the table and the CSV."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 @click.option("--csv", "csv_path", type=FILE, help="Write the intervals as CSV; - is standard output.")
 @click.option("--html", "html_path", type=FILE, help="Write a report as one page that works offline.")
@@ -58,9 +60,13 @@ def command(
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
     from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
-    from opanalysis.pipeline.outlook import at_peak, in_focus, short_curve
+    from opanalysis.pipeline.load_curve import load_curve
+    from opanalysis.pipeline.next_question import next_question, repeatable
+    from opanalysis.pipeline.outlook import at_peak
     from opanalysis.pipeline.source_reader import read_sources
     from opanalysis.report.analysis_text import analysis_text
+    from opanalysis.report.first_screen import other_notices
+    from opanalysis.report.next_step_text import shell_step
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.whatif.baseline import Baseline
@@ -87,9 +93,13 @@ def command(
         from opanalysis.report.page import page_html
 
         files.write_text(html_path, page_html(findings, question, answer))
+    notices = document.notices
     if as_json:
         output.echo_json(to_json(document))
     elif not outputs.take_stdout:
-        show(analysis_text(document, short_curve(in_focus(findings, document)), by))
-    output.say_notices(document.notices)
+        curve = load_curve(findings, document)
+        step = shell_step(next_question(document, curve), repeatable(sources, model_path))
+        show(analysis_text(document, curve, step, by))
+        notices = other_notices(document)
+    output.say_notices(notices)
     exit_by_verdict(document.slo, document.notices)

@@ -62,7 +62,7 @@ def command(
     from opanalysis.report.spreadsheet import csv_text
     from opanalysis.report.terminal import show
     from opanalysis.report.whatif_rows import whatif_rows
-    from opanalysis.report.whatif_text import whatif_text
+    from opanalysis.report.whatif_text import other_notices, whatif_text
 
     outputs = Destinations({files.CSV: csv_path, files.PAGE: html_path}, force=force, as_json=as_json)
     outputs.check(source.location for source in sources)
@@ -73,11 +73,13 @@ def command(
         files.write_text(html_path, page_html(subject, question, document))
     if csv_path:
         files.write_text(csv_path, csv_text(whatif_rows(document)))
+    notices = document.notices
     if as_json:
         output.echo_json(to_json(document))
     elif not outputs.take_stdout:
         show(whatif_text(document))
-    output.say_notices(document.notices)
+        notices = other_notices(document)
+    output.say_notices(notices)
     exit_by_verdict(document.slo, document.notices)
 
 

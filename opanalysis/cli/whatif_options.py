@@ -73,7 +73,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "FACTOR", lambda text: [Load(units.parse_factor(text), of_peak=True)], "A multiple of the peak: 2x."
     ),
     "sweep": _repeating("FROM:TO[:POINTS]", parse_sweep, "Even steps of load: 50:200:16 or 1x:2x."),
-    "to_servers": _repeating("[STATION=]N", _named(_count), "Another number of servers: 8 or db=8."),
+    "to_servers": _repeating(
+        "[NAME=]N", _named(_count), "Another number of servers: 8, or db=8 for a station or pool."
+    ),
+    "to_replicas": _repeating("N", _count, "Another number of replicas, such as pods."),
     "speedup": _repeating("[STATION=]FACTOR", _named(units.parse_factor), "Faster servers: 1.5 or db=1.5."),
     "route_share": _repeating(
         "ROUTE=SHARE",
@@ -133,6 +136,7 @@ def _question(given: dict[str, Any]) -> Question:
         loads=_loads(given, context.meta.get(_LOAD_ORDER, [])),
         servers=servers.pop("", ()),
         station_servers=servers,
+        replicas=given["to_replicas"],
         speedups=speedups.pop("", ()),
         station_speedups=speedups,
         route_shares=_once_each(given["route_share"], "--route-share"),

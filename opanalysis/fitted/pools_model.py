@@ -63,7 +63,9 @@ class PoolsModel(Model):
         for name in {*scenario.station_servers, *scenario.station_speedups} - set(names):
             raise ParameterError(f"There is no pool {name!r}. The pools are {', '.join(names)}.")
         grid = sorted({*_GRID, *percentiles}) if len(percentiles) else []
-        parts = [each.model.predict(self._own(each, scenario), grid, bounds=bounds) for each in self.pools]
+        parts = [
+            each.model.predict(self.scenario_of(each, scenario), grid, bounds=bounds) for each in self.pools
+        ]
         shares, stable = [each.share for each in self.pools], [part.stable for part in parts]
         return Prediction(
             scenario.rate,
@@ -94,7 +96,7 @@ class PoolsModel(Model):
             raise ValueError("one of its pools gets no requests")
         return cls(pools, not_negative(stored["peak_rate"]))
 
-    def _own(self, pool: Member, scenario: Scenario) -> Scenario:
+    def scenario_of(self, pool: Member, scenario: Scenario) -> Scenario:
         own = scenario if pool is self.pools[0] else Scenario(scenario.rate)
         return Scenario(
             scenario.rate * pool.share,

@@ -41,4 +41,4 @@ class Notice:
             return cls.of("saved_warning", text=stored)
         if not all(isinstance(stored[key], str) for key in ("code", "text")):
             raise ValueError("a notice is not text")
-        return cls(stored["code"], {}, stored["station"] and str(stored["station"]), stored["text"])
+        return cls(stored["code"], {}, str(stored["station"]) if stored["station"] else None, stored["text"])

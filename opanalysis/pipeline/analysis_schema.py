@@ -7,10 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from opanalysis.episodes.episode import Kind
 from opanalysis.fitted.model import Estimate
 from opanalysis.json_codec import INLINED, UNLISTED, only_with
 from opanalysis.pipeline.trust import Trust
-from opanalysis.whatif.whatif_schema import ModelDocument, NoticeDocument, Outcome, SloDocument, WithNotices
+from opanalysis.whatif.whatif_schema import (
+    LoadTestDocument,
+    ModelDocument,
+    NoticeDocument,
+    Outcome,
+    SloDocument,
+    WithNotices,
+)
 
 SCHEMA = 1
 
@@ -36,6 +44,7 @@ class InputDocument:
     invalid_intervals: int
     filtered_requests: int
     assumptions: Sequence[str]
+    durations: Sequence[str]  # the fields that were read as the duration
 
 
 @dataclass(frozen=True)
@@ -128,6 +137,32 @@ class CandidateDocument:
 
 
 @dataclass(frozen=True)
+class EpisodeDocument:
+    kind: Kind
+    start: str
+    end: str | None  # None while it lasts
+    station: str
+    pool: str | None
+    failed_share: float | None
+    factor: float | None
+    capacity: float | None  # what was left during it
+    period_seconds: float | None  # where it recurs
+
+
+@dataclass(frozen=True)
+class PoolDocument:
+    """Its model counts only its own requests."""
+
+    name: str
+    share: float
+    backends: Sequence[str]
+    total_capacity: float | None  # the whole station's rate at which this pool fills
+    model: ModelDocument
+    reason: str
+    trust: Trust | None
+
+
+@dataclass(frozen=True)
 class StationDocument:
     name: str
     source: Literal["requests", "counters"]
@@ -151,6 +186,10 @@ class StationDocument:
     demand_seconds: float | None
     entry_capacity: float | None
     trust: Trust | None
+    reason_code: str
+    remedy: str | None  # how to find a limit that the data does not show
+    pools: Sequence[PoolDocument]  # the first to fill comes first; empty for a single pool
+    virtual_hosts: Sequence[FlowDocument]
 
     @property
     def fullness(self) -> float:
@@ -161,7 +200,7 @@ class StationDocument:
         flows = {
             "route": self.routes or self.classes,
             "backend": self.backends or self.hosts,
-            "host": self.hosts,
+            "host": self.virtual_hosts or self.hosts,
             "status": self.statuses,
         }
         return sorted(flows[by], key=lambda each: -(each.demand_share or 0))
@@ -210,6 +249,8 @@ class AnalysisDocument(WithNotices):
     system: SystemDocument
     warnings: Sequence[str] = field(init=False)
     notices: Sequence[NoticeDocument]
+    episodes: Sequence[EpisodeDocument]
+    load_test: LoadTestDocument | None
     scenarios: Sequence[Outcome] = field(default=(), metadata=only_with("slo"))
     slo: SloDocument | None = field(default=None, metadata=only_with("slo"))
     shows_a_rate: bool = field(metadata=UNLISTED)  # one request of 10 ms is not a hundred a second

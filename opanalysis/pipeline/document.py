@@ -1,11 +1,12 @@
 """Findings as the document of `analyze`, from which the JSON, the terminal's text and the page are drawn."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from opanalysis.fitting.fleet.assessment import PoolFit
 from opanalysis.fitting.result import Backtest
 from opanalysis.laws import consistency, figures
 from opanalysis.pipeline.analysis import Findings, Station
@@ -15,16 +16,20 @@ from opanalysis.pipeline.analysis_schema import (
     CandidateDocument,
     ChangeDocument,
     CheckDocument,
+    EpisodeDocument,
     FlowDocument,
     InputDocument,
     IntervalRecord,
     LawFigures,
     Measured,
+    PoolDocument,
     Skipped,
     StationDocument,
     SystemDocument,
 )
 from opanalysis.pipeline.trust import trust_in
+from opanalysis.whatif.baseline import Baseline
+from opanalysis.whatif.load_test import load_test_of
 from opanalysis.whatif.whatif_schema import ModelDocument, WhatifDocument, by_station
 
 _COUNTS = frozenset({"arrivals", "completions", "failures", "flow_balance"})
@@ -40,6 +45,8 @@ def analysis_document(findings: Findings, at_peak: WhatifDocument | None = None)
         stations=[_station(station) for station in findings.stations],
         system=SystemDocument(findings.bottleneck, findings.next_bottleneck, model.capacity, model),
         notices=at_peak.notices if at_peak else by_station(findings.notices, alone),
+        episodes=_episodes(findings.stations),
+        load_test=at_peak.load_test if at_peak else load_test_of(Baseline.of(findings)),
         scenarios=at_peak.scenarios if at_peak else (),
         slo=at_peak.slo if at_peak else None,
         shows_a_rate=model.capacity is not None or not 0 < (read.requests or 0) < _ENOUGH_FOR_A_RATE,
@@ -110,6 +117,7 @@ def _input(findings: Findings) -> InputDocument:
         invalid_intervals=sum(report.invalid_intervals.values()),
         filtered_requests=sum(log.filtered_out for log in logs),
         assumptions=report.assumptions,
+        durations=report.durations,
     )
 
 
@@ -138,7 +146,36 @@ def _station(station: Station) -> StationDocument:
         demand_seconds=station.demand_seconds,
         entry_capacity=station.entry_capacity,
         trust=trust_in(fit),
+        reason_code=fit.reason.code,
+        remedy=next((str(each.values["remedy"]) for each in fit.notices if "remedy" in each.values), None),
+        pools=[_pool(pool) for pool in station.pools],
+        virtual_hosts=_flows(station, "virtual_host"),
     )
+
+
+def _pool(pool: PoolFit) -> PoolDocument:
+    model, fit = ModelDocument.of(pool.fit.model.summary), pool.fit
+    return PoolDocument(
+        pool.name, pool.share, pool.backends, pool.total_capacity, model, fit.reason.text, trust_in(fit)
+    )
+
+
+def _episodes(stations: Sequence[Station]) -> list[EpisodeDocument]:
+    found = [(episode, station.name) for station in stations for episode in station.episodes]
+    return [
+        EpisodeDocument(
+            kind=each.kind,
+            start=instant(each.start),
+            end=None if each.end is None else instant(each.end),
+            station=name,
+            pool=each.pool,
+            failed_share=each.failed_share,
+            factor=each.factor,
+            capacity=each.capacity,
+            period_seconds=each.period,
+        )
+        for each, name in sorted(found, key=lambda pair: pair[0].start)
+    ]
 
 
 def _backtest(test: Backtest) -> BacktestDocument:

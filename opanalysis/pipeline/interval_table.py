@@ -7,20 +7,27 @@ import numpy as np
 
 from opanalysis.errors import ParameterError
 from opanalysis.json_codec import to_json
-from opanalysis.laws.selection import FIELDS
 from opanalysis.pipeline.analysis import Findings, Station
 from opanalysis.pipeline.document import instant, interval_records, known, whole
 
+# What `--by` can name, and the groups that can stand for it, best first.
+GROUPINGS = {
+    "route": ("route", "class"),
+    "backend": ("backend", "host"),
+    "host": ("virtual_host", "host"),
+    "status": ("status",),
+}
+
 
 def interval_rows(findings: Findings, by: str | None = None) -> Iterator[dict[str, Any]]:
-    """A row for each interval, or with `by` for each interval and route, backend or status."""
+    """A row for each interval, or with `by` for each interval and group."""
     for station in grouped_stations(findings, by) if by else findings.stations:
         yield from _group_rows(station, by) if by else _rows(station)
 
 
 def grouped_stations(findings: Findings, by: str) -> list[Station]:
-    if by not in FIELDS:
-        raise ParameterError(f"Group by {', '.join(FIELDS)}, not by {by!r}.")
+    if by not in GROUPINGS:
+        raise ParameterError(f"Group by {', '.join(GROUPINGS)}, not by {by!r}.")
     stations = [station for station in findings.stations if _dimension(station, by)]
     if not stations:
         raise ParameterError(
@@ -30,8 +37,7 @@ def grouped_stations(findings: Findings, by: str) -> list[Station]:
 
 
 def _dimension(station: Station, by: str) -> str | None:
-    stand_ins = {"backend": "host", "route": "class"}
-    return next((name for name in (by, stand_ins.get(by)) if name in station.measurements.groups), None)
+    return next((name for name in GROUPINGS[by] if name in station.measurements.groups), None)
 
 
 def _rows(station: Station) -> Iterator[dict[str, Any]]:

@@ -10,14 +10,15 @@ from opanalysis.fitted.model import Estimate, Scenario, Summary
 from opanalysis.models.targets import Target, parse_target
 from opanalysis.pipeline.analysis import Findings
 from opanalysis.pipeline.analysis_schema import AnalysisDocument
-from opanalysis.whatif import slo, slo_sizing
+from opanalysis.whatif import slo
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases
+from opanalysis.whatif.needs import needs_of
 from opanalysis.whatif.projection import project
-from opanalysis.whatif.question import MOST_SERVERS, MOST_USERS, Load, Question
+from opanalysis.whatif.question import MOST_REPLICAS, MOST_SERVERS, MOST_USERS, Load, Question
 from opanalysis.whatif.scenario_outcomes import Outcomes
-from opanalysis.whatif.whatif_schema import Outcome, WhatifDocument
+from opanalysis.whatif.whatif_schema import ModelDocument, Needs, Outcome, Sizes, WhatifDocument
 
 _SHORT_CURVE = (0.25, 0.5, 0.75, 0.85, 0.95)  # of the capacity
 _SHORT_CURVE_POINTS = 4
@@ -30,13 +31,12 @@ _COMFORTABLE = parse_target("utilization<80%")  # what to size for, when the use
 
 @dataclass(frozen=True)
 class Advice:
-    """The servers that a load needs. With no `targets`, it is to stay under `utilization`."""
+    """What a load needs. With no `targets`, it is to stay under `utilization`."""
 
     rate: float
     load: float | None
-    servers: int
-    cautious_servers: int | None
-    station: str | None
+    needs: Needs
+    in_replicas: bool
     targets: Sequence[str]
     utilization: float
 
@@ -50,9 +50,9 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class SizeOutlook:
-    """The answers for one number of servers."""
+    """The answers for one number of servers, or of replicas."""
 
-    servers: int | None
+    size: int | None
     asked: int | None  # None for today's
     capacity: Estimate | None
     max_rate: float | None
@@ -67,6 +67,8 @@ class Outlook:
     first_system: int
     targets: Sequence[Target]
     advice: Advice | None
+    in_replicas: bool
+    place: str  # the bottleneck or the pool whose size changes, if there are several
 
 
 def in_focus(findings: Findings, document: AnalysisDocument) -> Baseline:
@@ -110,19 +112,22 @@ def outlook(baseline: Baseline, question: Question) -> Outlook | None:
     if not (summary.peak_rate or question.loads or question.users):
         return None
     asked = Cases(baseline, question)
-    first = asked.every[0]
+    first, in_replicas = asked.every[0], _in_replicas(summary, question)
     held = _held(baseline, question, first.scenario)
     held = replace(held, users=_users(question)) if question.users else replace(held, loads=_loads(asked))
     today_fits = not summary.servers or summary.servers >= (question.queues or 1)
-    advice = _advice(baseline, held, asked) if today_fits else None
-    wanted = [_servers_of(baseline, each) for each in asked.systems]
-    counts = _counts(summary, [*wanted[:_MOST_ASKED], advice.servers if advice else None], question.queues)
-    # Today's servers go unnamed, which keeps any doubt about their number.
+    advice = advice_for(baseline, question) if today_fits else None
+    wanted = [_size_of(baseline, each, in_replicas) for each in asked.systems]
+    sizes = advice.needs.sizes if advice else Sizes(None, None, None, None)
+    listed = [*wanted[:_MOST_ASKED], sizes.min_replicas if in_replicas else sizes.min_servers]
+    counts = _counts(summary, listed, question.queues, in_replicas)
+    # Today's size goes unnamed, which keeps any doubt about the number of servers.
     questions = [held] if today_fits else []
-    questions += [replace(held, servers=counts)] if counts else []
+    if counts:
+        questions.append(replace(held, replicas=counts) if in_replicas else replace(held, servers=counts))
     grids = [Cases(baseline, each) for each in questions]
-    systems = [_system(cases, system) for cases in grids for system in cases.systems]
-    systems.sort(key=lambda system: system.servers or 0)
+    systems = [_system(cases, system, in_replicas) for cases in grids for system in cases.systems]
+    systems.sort(key=lambda system: system.size or 0)
     steps = [each.outcome.users or each.outcome.rate or 0.0 for each in systems[0].steps]
     start = first.users or first.scenario.rate
     if not question.asked:
@@ -133,14 +138,17 @@ def outlook(baseline: Baseline, question: Question) -> Outlook | None:
         first_system=next((at for at, each in enumerate(systems) if each.asked == wanted[0]), 0),
         targets=asked.end_to_end,
         advice=advice,
+        in_replicas=in_replicas,
+        place=_first_to_fill(baseline),
     )
 
 
 def _held(baseline: Baseline, question: Question, first: Scenario) -> Question:
-    others = {name: [n] for name, n in first.station_servers.items() if name != baseline.bottleneck}
+    others = {name: [n] for name, n in first.station_servers.items() if name != _first_to_fill(baseline)}
     return replace(
         question,
         servers=(),
+        replicas=(),
         speedups=[first.speedup],
         station_servers=others,
         station_speedups={name: [speed] for name, speed in first.station_speedups.items()},
@@ -151,10 +159,22 @@ def _held(baseline: Baseline, question: Question, first: Scenario) -> Question:
     )
 
 
-def _servers_of(baseline: Baseline, system: Scenario) -> int | None:
+def _in_replicas(summary: Summary, question: Question) -> bool:
+    by_servers = question.servers or question.queues or summary.first_full_pool in question.station_servers
+    return bool(question.replicas) or (ModelDocument.of(summary).is_fleet and not by_servers)
+
+
+def _size_of(baseline: Baseline, system: Scenario, in_replicas: bool) -> int | None:
     """None for today's."""
-    count = system.servers or system.station_servers.get(baseline.bottleneck or "")
-    return None if count == baseline.model.summary.servers else count
+    summary = baseline.model.summary
+    if in_replicas:
+        return None if system.replicas == summary.replicas else system.replicas
+    count = system.servers or system.station_servers.get(_first_to_fill(baseline))
+    return None if count == summary.servers else count
+
+
+def _first_to_fill(baseline: Baseline) -> str:
+    return baseline.bottleneck or baseline.model.summary.first_full_pool or ""
 
 
 def _loads(asked: Cases) -> list[Load]:
@@ -176,44 +196,48 @@ def _users(question: Question) -> list[int]:
     return sorted({*question.users[:_MOST_ASKED], *around})
 
 
-def _counts(summary: Summary, wanted: Sequence[int | None], queues: int | None) -> list[int]:
-    """Server counts other than today's, in steps that give each queue the same number."""
-    today = summary.servers
+def _counts(
+    summary: Summary, wanted: Sequence[int | None], queues: int | None, in_replicas: bool
+) -> list[int]:
+    """Sizes other than today's. Servers go in steps that give each queue the same number."""
+    today = summary.replicas if in_replicas else summary.servers
     if not today or summary.capacity is None:
         return sorted(set(filter(None, wanted)))
-    step = queues or (summary.queues if today % summary.queues == 0 else 1)
+    step = 1 if in_replicas else queues or (summary.queues if today % summary.queues == 0 else 1)
     around = {math.ceil(today * share / step) * step for share in _SIZES}
     counts = {*around, *filter(None, wanted)} - {today}
-    return sorted(count for count in counts if (queues or 1) <= count <= MOST_SERVERS)
+    least, most = (1, MOST_REPLICAS) if in_replicas else (queues or 1, MOST_SERVERS)
+    return sorted(count for count in counts if least <= count <= most)
 
 
-def _advice(baseline: Baseline, held: Question, asked: Cases) -> Advice | None:
-    """The servers for the heaviest load asked about, or else for the peak, or for twice a peak that holds."""
-    peak, capacity = asked.summary.peak_rate, asked.summary.capacity
-    if held.users or capacity is None or capacity.high is None:  # a limit in such doubt is nothing to buy by
+def advice_for(baseline: Baseline, question: Question) -> Advice | None:
+    """The size for the heaviest load asked about, or else for the peak, or for twice a peak that holds."""
+    asked, summary = Cases(baseline, question), baseline.model.summary
+    peak, capacity = summary.peak_rate, summary.capacity
+    if question.users or capacity is None or capacity.high is None:  # an open interval is nothing to buy by
         return None
-    rate = max(map(asked.rate_of, asked.question.loads), default=peak)
+    held = _held(baseline, question, asked.systems[0])
+    rate = max(map(asked.rate_of, question.loads), default=peak)
     cases = Cases(baseline, replace(held, slos=held.slos if held.every_target else [_COMFORTABLE]))
     case = Case(replace(cases.systems[0], rate=rate))
-    if not asked.question.loads and cases.passes(case, cautious=False):
+    if not question.loads and cases.passes(case, cautious=False):
         rate *= 2
         case = Case(replace(case.scenario, rate=rate))
-    best = slo_sizing.fewest_servers(cases, case)
-    if best is None:
+    needs = needs_of(cases, case)
+    if not needs.sizes.found:
         return None
-    cautious = slo_sizing.fewest_servers(cases, case, cautious=True)
+    targets = [target.text for target in held.every_target]
     return Advice(
-        rate=rate,
-        load=rate / peak if peak else None,
-        servers=best,
-        cautious_servers=cautious and max(best, cautious),
-        station=baseline.bottleneck,
-        targets=[target.text for target in held.every_target],
-        utilization=_COMFORTABLE.limit,
+        rate,
+        rate / peak if peak else None,
+        needs,
+        _in_replicas(summary, question),
+        targets,
+        _COMFORTABLE.limit,
     )
 
 
-def _system(cases: Cases, system: Scenario) -> SizeOutlook:
+def _system(cases: Cases, system: Scenario, in_replicas: bool) -> SizeOutlook:
     capacity, users = capacity_under(cases.baseline.model, system), cases.question.users
     steps = [Case(system, count) for count in users] or [
         Case(replace(system, rate=cases.rate_of(load))) for load in cases.question.loads
@@ -227,10 +251,13 @@ def _system(cases: Cases, system: Scenario) -> SizeOutlook:
             most = slo.highest_passing_rate(
                 cases.baseline.model, lambda each: cases.passes(Case(each), cautious=False), system, slo.FINE
             )
-    curve = sorted((step.outcome for step in (*scenarios, *between)), key=lambda each: each.rate or 0.0)
-    return SizeOutlook(
-        system.servers or cases.summary.servers, system.servers, capacity, most, scenarios, curve
-    )
+    outcomes = [step.outcome for step in (*scenarios, *between)]
+    if capacity and not users and system.queue_limit is None:  # past it, a time is only a lower bound
+        outcomes = [each for each in outcomes if (each.rate or 0.0) < capacity.value]
+    summary, asked = cases.summary, system.replicas or system.servers
+    size = asked or (summary.replicas if in_replicas else summary.servers)
+    curve = sorted(outcomes, key=lambda each: each.rate or 0.0)
+    return SizeOutlook(size, asked, capacity, most, scenarios, curve)
 
 
 def _step(cases: Cases, case: Case) -> Step:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opanalysis.episodes.episode import Episode
 from opanalysis.laws import figures
 from opanalysis.pipeline.analysis import Findings, Station
 from opanalysis.pipeline.analysis_schema import AnalysisDocument, StationRow
@@ -15,7 +16,7 @@ from opanalysis.whatif.baseline import Baseline, Point, Tier
 from opanalysis.whatif.question import Question
 from opanalysis.whatif.whatif_schema import ModelDocument, Outcome
 
-_MOST_TIMES, _MOST_TIMELINES = 720, 4
+_MOST_TIMES, _MOST_TIMELINES, _MOST_EPISODES = 720, 4, 100
 _GAP = 2.5  # intervals from one start to the next, beyond which data is missing
 Series = Sequence[float | None]
 
@@ -26,6 +27,7 @@ class TimeSeries:
 
     name: str
     seconds: float
+    replicas: Series  # empty unless their number changed
     start: Series
     throughput: Series
     mean_response_seconds: Series
@@ -56,16 +58,19 @@ class PageDocument:
     timelines: Sequence[TimeSeries] = ()
     points: Sequence[Point] = ()
     breakdown: Sequence[Breakdown] = ()
+    episodes: Sequence[Episode] = ()  # the latest, of the stations that have timelines
     stations: Sequence[StationRow] = ()  # the fullest first
 
 
 def page_document(subject: Findings | Baseline | None, question: Question) -> PageDocument:
     if subject is None:
         return PageDocument()
-    analysis, timelines = None, []
+    analysis, timelines, episodes = None, [], []
     if isinstance(subject, Findings):
         analysis = analysis_document(subject)
         timelines, rows = _timelines(subject, analysis), analysis.station_rows
+        drawn = {each.name for each in timelines}
+        episodes = [one for each in subject.stations if each.name in drawn for one in each.episodes]
         baseline = Baseline.of(subject) if question.asked else in_focus(subject, analysis)
     else:
         baseline = subject
@@ -77,8 +82,9 @@ def page_document(subject: Findings | Baseline | None, question: Question) -> Pa
         only=baseline.name if len(rows) > 1 and subject.bottleneck is None else None,
         outlook=outlook(baseline, question) if not analysis or analysis.shows_a_rate else None,
         timelines=timelines,
-        points=baseline.points,
+        points=baseline.fitted_points,
         breakdown=list(filter(None, map(_breakdown, short_curve(baseline)))),
+        episodes=sorted(episodes, key=lambda each: each.start)[-_MOST_EPISODES:],
         stations=rows,
     )
 
@@ -125,5 +131,9 @@ def _timeline(station: Station, first: float, last: float) -> TimeSeries:
     def series(name: str) -> Series:
         return list(map(known, np.insert(measured[name][kept].astype(float), gaps, np.nan).tolist()))
 
+    replicas: Series = ()
+    if (counts := station.replicas) is not None and len(np.unique(counts.count.round())) > 1:
+        measured["replicas"] = np.interp(start, counts.start, counts.count).round()
+        replicas = series("replicas")
     names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system", "utilization")
-    return TimeSeries(station.name, intervals.width, series("start"), *map(series, names))
+    return TimeSeries(station.name, intervals.width, replicas, series("start"), *map(series, names))

@@ -16,7 +16,6 @@ Trust = Literal[
 ]
 GOOD_ERROR = 0.1  # about the scatter of a measured mean from one busy interval to the next
 FAIR_ERROR = 0.25  # beyond this, sizing by the model is off by a server in four
-_SAME_LOAD = 1.1  # a backtest that reaches no further than this shows nothing about growth
 
 
 def trust_in(fit: Fit) -> Trust | None:
@@ -33,6 +32,6 @@ def trust_in(fit: Fit) -> Trust | None:
         return "rough"
     if capacity.high is None:
         return "unbounded"
-    if test.test_rate < _SAME_LOAD * test.train_rate:
+    if not test.informative:
         return "uninformative"
     return "good" if abs(error) <= GOOD_ERROR else "fair"

@@ -7,6 +7,10 @@ from opanalysis.report.phrases import Columns, Form, cells, share
 from opanalysis.units import format_number, format_rate, format_seconds
 
 RIVALS = {"model": "this model", "mm1": "M/M/1", "mmm": "M/M/m", "nothing_changes": "nothing changes"}
+LAWS = {
+    "in the system (Little's law)": "Little's law: requests in the system = throughput x mean response time",
+    "busy (utilization law)": "utilization law: busy = throughput x service time / servers",
+}
 _whole: Form = "{:,.0f}".format
 
 

@@ -1,35 +1,44 @@
-"""The document of `analyze` as text: the answer in plain words, then about a screen of figures."""
+"""The document of `analyze` as text: a screen with the answer in plain words, then the figures behind it."""
 
+import textwrap
 from collections.abc import Sequence
 
+from collectors.text import printable
 from opanalysis.pipeline.analysis_schema import AnalysisDocument, StationDocument, StationRow
+from opanalysis.pipeline.load_curve import LoadCurve
 from opanalysis.report import analysis_sentences as sentences
 from opanalysis.report import analysis_tables as tables
-from opanalysis.report.calc_format import wrapped
+from opanalysis.report import first_screen
+from opanalysis.report.calc_format import WIDTH, wrapped
 from opanalysis.report.phrases import cells, share, with_interval
-from opanalysis.report.terminal import bar, fitted, label
+from opanalysis.report.terminal import fitted, label
+from opanalysis.report.terminal_plot import load_plot
 from opanalysis.report.whatif_text import target_verdict
 from opanalysis.units import format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import Outcome
 
 _MOST_INTERVALS, _MOST_GROUPS, _MOST_ASKED_GROUPS, _MOST_STATIONS = 3, 4, 20, 6
+_LABEL_WIDTH = 10
 
 
-def analysis_text(document: AnalysisDocument, curve: Sequence[Outcome] = (), by: str | None = None) -> str:
-    """`curve` holds scenarios of `whatif`."""
-    judged = (
-        document.slo
-        and f"{target_verdict(document.slo, document.scenarios)} {sentences.first_only(document)}"
-    )
+def analysis_text(
+    document: AnalysisDocument,
+    curve: LoadCurve,
+    next_step: first_screen.Row | None = None,
+    by: str | None = None,
+) -> str:
+    judged = document.slo and target_verdict(document.slo, document.scenarios, document.load_test)
     stations, deciding = document.stations, document.focus
     # Among counters the first station is only the first in the file.
     shown = stations[0] if stations[0].source == "requests" else deciding
     of = f" of {label(shown.name, 24)}" if len(stations) > 1 else ""
     parts = [
         wrapped(sentences.headline(document)),
-        wrapped(judged or ""),
-        wrapped(" ".join(sentences.findings(document))),
-        _curve(curve),
+        wrapped(f"{judged} {sentences.first_only(document)}") if judged else "",
+        "\n".join(map(_row, first_screen.rows(document, curve.advice, next_step))),
+        load_plot(curve, "" if document.system.bottleneck else of),
+        _curve(curve.scenarios),
+        wrapped(sentences.notation(deciding.model)),
         _stations(document.station_rows) if len(stations) > 1 else "",
         _laws(shown, of),
         _intervals(shown) if len(stations) == 1 else "",
@@ -40,10 +49,22 @@ def analysis_text(document: AnalysisDocument, curve: Sequence[Outcome] = (), by:
     return "\n\n".join(filter(None, parts))
 
 
+def _row(row: first_screen.Row) -> str:
+    """A command stays on one line, however long, so that it can be copied."""
+    indent = " " * _LABEL_WIDTH
+    lines = textwrap.wrap(
+        printable(row.text),
+        WIDTH,
+        initial_indent=row.label.ljust(_LABEL_WIDTH),
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+    return "\n".join([*lines, *([indent + printable(row.code)] if row.code else [])])
+
+
 def _curve(scenarios: Sequence[Outcome]) -> str:
     times = [each.response_seconds for each in scenarios]
-    longest = max((each.mean.value for each in times if each), default=0)
-    if not longest:
+    if not any(times):
         return ""
     means = [
         with_interval(time.mean) if time else "overload" if each.stable is False else "unknown"
@@ -58,15 +79,16 @@ def _curve(scenarios: Sequence[Outcome]) -> str:
             (p95.value if (p95 := each.response("p95")) else None for each in scenarios), format_seconds
         ),
         "mean (90% interval)": means,
-        "": [bar(each.mean.value / longest) if each else "" for each in times],
     }
-    return fitted(columns, spare=("", "p95"), left=("predicted at", "mean (90% interval)", ""))
+    table = fitted(columns, spare=("p95",), left=("predicted at", "mean (90% interval)"))
+    return f"{table}\n(95% of requests take less than p95)" if "p95" in table else table
 
 
 def _laws(station: StationDocument, of: str) -> str:
     names, values, bases = tables.laws(station).values()
     columns = {f"overall{of}": names, "": values, "basis": bases}
-    return fitted(columns, left=(f"overall{of}", "basis"))
+    table = fitted(columns, left=(f"overall{of}", "basis"))
+    return "\n".join([table, *(f"({law})" for name, law in tables.LAWS.items() if name in names)])
 
 
 def _intervals(station: StationDocument) -> str:

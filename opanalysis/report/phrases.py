@@ -39,6 +39,13 @@ def servers(count: int | None) -> str:
     return "its servers" if count is None else counted(count, "server")
 
 
+def size(server_count: int | None, replicas: int | None) -> str:
+    """A fleet's is told in replicas. Empty where neither was counted."""
+    if replicas and (replicas > 1 or not server_count):
+        return counted(replicas, "replica")
+    return counted(server_count, "server") if server_count else ""
+
+
 def requests_rate(rate: float | None) -> str:
     number, _, unit = format_rate(rate or 0.0).partition("/")
     period = {"s": "a second", "min": "a minute", "h": "an hour"}[unit]
@@ -60,6 +67,12 @@ def counted(count: float, noun: str) -> str:
 
 def moment(instant: str) -> str:
     return f"{instant[:10]} {instant[11:19]} UTC"
+
+
+def day_and_time(instant: str) -> str:
+    if instant.startswith("1970"):  # the source counts from its own start
+        return f"at {instant[11:19]} by the data's own clock"
+    return f"on {instant[:10]} at {instant[11:16]} UTC"
 
 
 def period(start: str, end: str) -> str:

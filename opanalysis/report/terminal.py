@@ -31,12 +31,6 @@ def label(text: str, width: int) -> str:
     return shown
 
 
-def bar(share: float, width: int = 16) -> str:
-    block = "\N{BLACK SQUARE}"
-    mark = block if sys.stdout.isatty() and _encodable(block) == block else "#"
-    return mark * max(round(min(share, 1.0) * width), share > 0)
-
-
 def filled(columns: Columns) -> dict[str, list[str]]:
     """Without the columns that hold nothing."""
     return {name: list(cells) for name, cells in columns.items() if set(cells) - {"-", ""}}

@@ -42,7 +42,7 @@ def _row(scenario: Outcome, statistics: list[str]) -> Row:
     if spike := scenario.spike:
         row |= _ends("spike_worst_delay", spike.worst_delay_seconds, "_seconds")
         row |= _ends("spike_drain", spike.drain_seconds, "_seconds")
-    return row
+    return row | {"replicas": system.replicas}
 
 
 def _ends(name: str, estimate: Estimate | LawEstimate | None, unit: str = "") -> Row:

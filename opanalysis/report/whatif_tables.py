@@ -6,7 +6,7 @@ from collectors.text import printable
 from opanalysis import units
 from opanalysis.fitted.model import Estimate
 from opanalysis.report.calc_format import percent
-from opanalysis.report.phrases import Columns, Form, cells, interval
+from opanalysis.report.phrases import Columns, Form, cells, counted, interval
 from opanalysis.report.terminal import filled, fitted, label
 from opanalysis.units import format_number, format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import (
@@ -24,13 +24,27 @@ _LAYOUTS = {
     "separate_queues": "a queue each",
     "one_fast_server": "one fast server",
 }
-_SPARE = ("p50", "x peak", "p99", "90% interval", "mean wait", "busy")  # given up in this order, for width
+_SPARE = (
+    "p50",
+    "x peak",
+    "p99",
+    "90% interval",
+    "mean wait",
+    "fullest pool",
+    "busy",
+)  # given up in this order, for width
+
+
+def size_of(system: System) -> str:
+    """Such as "7 replicas" or "4 servers at api". Empty where neither was counted."""
+    count, noun = (system.replicas, "replica") if system.in_replicas else (system.servers, "server")
+    return f"{counted(count, noun)}{f' at {system.pool}' if system.pool else ''}" if count else ""
 
 
 def changes(system: System) -> str:
     """What differs from today's system, beside the load and the number of servers."""
     said = [f"{format_number(system.speedup)}x speed"] if system.speedup != 1 else []
-    said += [f"{name}={count}" for name, count in system.station_servers.items()]
+    said += [f"{name}={count}" for name, count in system.station_servers.items() if name != system.pool]
     for speeds in (system.station_speedups, system.route_speedups):
         said += [f"{name} {format_number(speed)}x speed" for name, speed in speeds.items()]
     said += [f"{name} at {percent(share)}" for name, share in system.route_shares.items()]
@@ -87,6 +101,8 @@ def _growth(periods: Sequence[GrowthPeriod]) -> Columns:
     after = [span(each.after_seconds) if each.after_seconds else "peak" for each in periods]
     rows = [each.outcome for each in periods]
     load = {"growth": after, "rate": cells((each.rate for each in rows), format_rate)}
+    if rows[0].system.in_replicas:
+        return load | _outcomes(rows) | {"replicas needed": cells(each.min_replicas for each in periods)}
     return load | _outcomes(rows) | {"servers needed": cells(each.min_servers for each in periods)}
 
 
@@ -123,14 +139,15 @@ def _identity(rows: Sequence[Outcome]) -> Columns:
 
 
 def _system(rows: Sequence[System]) -> Columns:
-    columns = {"servers": cells(each.servers for each in rows)}
+    sizes = cells(each.replicas if rows[0].in_replicas else each.servers for each in rows)
+    columns = {"replicas" if rows[0].in_replicas else "servers": sizes}
     varying = {"speed": cells((each.speedup for each in rows), _times)}
     for name in rows[0].station_servers:
         varying[label(name, 12)] = cells(each.station_servers[name] for each in rows)
     for name in rows[0].station_speedups:
         varying[f"{label(name, 12)} speed"] = cells((each.station_speedups[name] for each in rows), _times)
     return columns | {
-        name: texts for name, texts in varying.items() if len(set(texts)) > 1 and texts != columns["servers"]
+        name: texts for name, texts in varying.items() if len(set(texts)) > 1 and texts != sizes
     }
 
 
@@ -143,7 +160,8 @@ def _outcomes(rows: Sequence[Outcome]) -> Columns:
             times["mean"][at] = "overload"
             intervals[at] = f"+{format_rate(row.backlog_growth)}" if row.backlog_growth else "-"
     busy = cells((each.utilization for each in rows), _busy)
-    columns = {"busy": busy, "mean": times.pop("mean"), "90% interval": intervals}
+    fullest = [label(each.fullest_pool or "-", 16) for each in rows]
+    columns = {"fullest pool": fullest, "busy": busy, "mean": times.pop("mean"), "90% interval": intervals}
     columns |= times | {"lost": _values((each.loss for each in rows), _loss)}
     if any(verdict.measure == "wait" for verdict in rows[0].targets):
         columns["mean wait"] = [_time(each.wait_seconds.mean if each.wait_seconds else None) for each in rows]

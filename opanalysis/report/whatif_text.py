@@ -4,12 +4,17 @@ from collections.abc import Sequence
 
 from opanalysis.fitted.model import Estimate
 from opanalysis.report import whatif_tables as tables
+from opanalysis.report.analysis_sentences import BASES
 from opanalysis.report.calc_format import percent, wrapped
-from opanalysis.report.phrases import Form, counted, rate_and_multiple, servers, with_interval
+from opanalysis.report.load_test_text import knee_sentences, target_sentence
+from opanalysis.report.phrases import Form, counted, rate_and_multiple, servers, size, with_interval
+from opanalysis.report.sizing_text import needed
 from opanalysis.units import format_number, format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import (
     EntryModel,
     GrowthDocument,
+    LoadTestDocument,
+    NoticeDocument,
     Outcome,
     ScalabilityDocument,
     SloDocument,
@@ -25,16 +30,33 @@ def whatif_text(document: WhatifDocument) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def verdict(document: WhatifDocument) -> list[str]:
+def other_notices(document: WhatifDocument) -> list[NoticeDocument]:
+    """Those that the text has not said."""
+    said = {"separate_pools", "saturated_by_its_clients", *said_by_verdict(document.slo, document.scenarios)}
+    return [each for each in document.notices if each.code not in said]
+
+
+def said_by_verdict(slo: SloDocument | None, scenarios: Sequence[Outcome]) -> list[str]:
+    """The codes of the notices that `target_verdict` puts in its own words."""
+    return ["target_unreachable"] if slo and len(slo.targets) == 1 and _is_unreachable(slo, scenarios) else []
+
+
+def _is_unreachable(slo: SloDocument, scenarios: Sequence[Outcome]) -> bool:
+    return bool(slo.unreachable) and not any(each.slo_met for each in scenarios)
+
+
+def verdict(document: WhatifDocument, *, with_knee: bool = True) -> list[str]:
     """The answer in plain words, a paragraph for each part of the question."""
     scenarios, law, growth = document.scenarios, document.scalability, document.growth
     said = [_growth(growth)] if growth else []
     if len(scenarios) == 1 and scenarios[0].spike:
         said.append(_spike(scenarios[0].spike))
     if document.slo:
-        said.insert(0, target_verdict(document.slo, scenarios))
+        said.insert(0, target_verdict(document.slo, scenarios, document.load_test))
     elif scenarios:
         said.append(outlook(scenarios))
+    if with_knee and (test := document.load_test) and test.knee:
+        said.append(knee_sentences(test))
     return [*said, *([_scalability(law)] if law else [])]
 
 
@@ -43,11 +65,18 @@ def _today(entry: EntryModel) -> str:
     peak = f"The peak is {format_rate(model.peak_rate)}" if model.peak_rate else "The peak is unknown"
     if model.limit is None:
         return f"{peak}. The data does not show where this system fills."
+    limit = with_interval(model.limit, format_rate)
+    if model.first_full_pool:
+        return (
+            f"{peak}. Pool {model.first_full_pool} fills first, at a total of {limit}. {BASES[model.basis]}"
+        )
     where = f" at {entry.bottleneck}, the bottleneck" if entry.bottleneck else ""
-    return (
-        f"{peak} on {servers(model.servers)}{where} ({model.kind}), which fill at "
-        f"{with_interval(model.limit, format_rate)}."
-    )
+    on = _on(size(model.servers, model.replicas))
+    return f"{peak}{on}{where}, and it saturates at {limit}. {BASES[model.basis]}"
+
+
+def _on(machines: str) -> str:
+    return f" on {machines}" if machines else ""
 
 
 def outlook(scenarios: Sequence[Outcome]) -> str:
@@ -68,7 +97,7 @@ def _subject(scenario: Outcome) -> str:
         load = f"With {counted(scenario.users, 'user')}"
     else:
         load = f"At {rate_and_multiple(scenario.rate, scenario.load)}"
-    on = f" on {servers(scenario.system.servers)}" if scenario.system.servers else ""
+    on = _on(tables.size_of(scenario.system))
     changes = tables.changes(scenario.system)
     return f"{load}{on}{f' ({changes})' if changes else ''},"
 
@@ -76,7 +105,8 @@ def _subject(scenario: Outcome) -> str:
 def _fate(scenario: Outcome) -> str:
     if scenario.stable is False:
         growth = scenario.backlog_growth
-        return f"the system is overloaded: the backlog grows{f' by {format_rate(growth)}' if growth else ''}"
+        place = f"pool {scenario.fullest_pool}" if scenario.pools else "the system"
+        return f"{place} is overloaded: the backlog grows{f' by {format_rate(growth)}' if growth else ''}"
     times = scenario.response_seconds
     if times is None:
         busy = scenario.utilization
@@ -94,22 +124,33 @@ def _fate(scenario: Outcome) -> str:
     return said
 
 
-def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome]) -> str:
+def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> str:
+    """A load test's own answer comes first, unless a load was asked about: its peak is nobody's traffic."""
+    measured = target_sentence(test)
+    if test and test.closed and test.knee and all(each.load == 1 for each in scenarios):
+        return " ".join(filter(None, [measured, _highest(slo)])) + f" {_predicted(slo, scenarios, '')}"
+    return " ".join(
+        filter(None, [_predicted(slo, scenarios, f"{_highest(slo)} {_needs(slo)}".strip()), measured])
+    )
+
+
+def _predicted(slo: SloDocument, scenarios: Sequence[Outcome], sizes: str) -> str:
     deciding = [each for each in scenarios if each.slo_met is slo.met]
     judged = [one for each in deciding for one in each.targets]
     judged = judged or [one for each in scenarios if each.spike for one in each.spike.targets]
     targets = " and ".join(dict.fromkeys(each.target for each in judged if each.met is slo.met))
-    if slo.unreachable and not any(each.slo_met for each in scenarios):
+    if _is_unreachable(slo, scenarios):
+        time = format_seconds(slo.unqueued_seconds) if slo.unqueued_seconds else "too long"
         return (
-            f"UNREACHABLE: {targets}. Requests take too long even when nobody waits, so more servers cannot "
+            f"UNREACHABLE: {targets}. Requests take {time} even when nobody waits, so more servers cannot "
             "help; only faster requests can."
         )
     label = {True: "MET", False: "MISSED", None: "CANNOT TELL"}[slo.met]
     if not deciding:
-        return f"{label}: {targets}, at the end of the spike. {_sizes(slo)}".strip()
+        return f"{label}: {targets}, at the end of the spike. {sizes}".strip()
     count = f" in {len(deciding)} of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""
     told = max(deciding, key=_weight) if slo.met else min(deciding, key=_weight)
-    return f"{label}: {targets}{count}. {_judgement(told)} {_sizes(slo)}".strip()
+    return f"{label}: {targets}{count}. {_judgement(told)} {sizes}".strip()
 
 
 def _judgement(scenario: Outcome) -> str:
@@ -130,23 +171,28 @@ def _figure(judged: TargetVerdict, predicted: Estimate) -> str:
     return f"{name}{place} is {with_interval(predicted, form)}"
 
 
-def _sizes(slo: SloDocument) -> str:
-    said, limits = [], slo.limits
-    verb = "holds" if limits.max_rate_bounded else "may hold"
-    holds = f"On {servers(slo.systems[0].system.servers)} the target {verb} up to"
+def _highest(slo: SloDocument) -> str:
+    limits, today = slo.limits, tables.size_of(slo.systems[0].system)
+    holds = (
+        f"{f'On {today} the' if today else 'The'} target {'holds' if limits.max_rate_bounded else 'may hold'}"
+    )
     if limits.max_users:
         cautious = _to_be_safe(limits.max_users_cautious, limits.max_users, "{:,}".format)
-        said.append(f"{holds} {limits.max_users:,} users{cautious}.")
-    elif limits.max_rate:
+        return f"{holds} up to {limits.max_users:,} users{cautious}."
+    if limits.max_rate:
         cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, format_rate)
-        said.append(f"{holds} {format_rate(limits.max_rate)}{cautious}.")
-    if needed := slo.min_servers:
-        users, station = slo.min_servers_users, slo.min_servers_station
-        load = f"{users:,} users" if users else format_rate(slo.min_servers_rate or 0.0)
-        cautious = _to_be_safe(slo.min_servers_cautious, needed, "{:,}".format)
-        said.append(f"For {load} you need {servers(needed)}{f' at {station}' if station else ''}{cautious}.")
-    if slo.min_servers_spike and slo.min_servers_spike != needed:
-        said.append(f"The spike needs {servers(slo.min_servers_spike)}.")
+        return f"{holds} up to {format_rate(limits.max_rate)}{cautious}."
+    return ""
+
+
+def _needs(slo: SloDocument) -> str:
+    needs, said = slo.needs, []
+    if amounts := needed(needs, slo.systems[0].system.in_replicas):
+        users = needs.min_servers_users
+        load = f"{users:,} users" if users else format_rate(needs.min_servers_rate or 0.0)
+        said.append(f"For {load} you need {amounts}.")
+    if needs.min_servers_spike and needs.min_servers_spike != needs.sizes.min_servers:
+        said.append(f"The spike needs {servers(needs.min_servers_spike)}.")
     return " ".join(said)
 
 

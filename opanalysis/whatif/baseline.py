@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from collectors.tables import Floats
+from opanalysis.episodes.episode import Episode
 from opanalysis.fitted.model import Model
+from opanalysis.fitting.fleet.assessment import ReplicaCounts
 from opanalysis.fitting.result import Fit
 from opanalysis.laws.timeline import Peak
 from opanalysis.notices import Notice
@@ -26,6 +29,8 @@ class Point(NamedTuple):
     concurrency: float | None  # requests in the system
     users: float | None  # of a load test
     servers: float | None  # where the source counts them
+    # The replicas at the peak over those of this interval. 0 where it is not of the system that was fitted.
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,11 @@ class _Station(Protocol):
     @property
     def peak(self) -> Peak | None: ...
     @property
+    def episodes(self) -> Sequence[Episode]: ...
+    @property
     def visits(self) -> float | None: ...
+    @property
+    def replicas(self) -> ReplicaCounts | None: ...
 
 
 class _Findings(Protocol):
@@ -76,6 +85,18 @@ class Baseline:
         return tuple(notice.text for notice in self.notices)
 
     @property
+    def fitted_points(self) -> list[Point]:
+        """Those that the model answers for, each at the same load per replica on the peak's replicas."""
+        return [
+            each._replace(
+                throughput=each.throughput * each.scale,
+                concurrency=each.concurrency and each.concurrency * each.scale,
+            )
+            for each in self.points
+            if each.scale
+        ]
+
+    @property
     def is_system(self) -> bool:
         """False where the other tiers were measured but not joined, as a machine's other disks are."""
         return self.model.family == "system"
@@ -91,25 +112,37 @@ class Baseline:
             entry.name,
             tuple(findings.notices),
             peak.start if peak else None,
-            _points(entry),
+            _points(findings.stations[0]),
             tiers if len(tiers) > 1 else (),
             findings.bottleneck if len(tiers) > 1 else None,
         )
 
 
-def _points(station: "Measurements") -> tuple[Point, ...]:
+def _points(station: _Station) -> tuple[Point, ...]:
     """Whole intervals, thinned evenly over the range of load."""
     from opanalysis.laws.figures import by_interval
 
-    intervals = station.reported()
-    figures = by_interval(station, intervals, None)
+    intervals = station.measurements.reported()
+    figures = by_interval(station.measurements, intervals, None)
     names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system")
-    rows = np.column_stack(
-        [*map(figures.__getitem__, names), intervals.mean("population"), intervals.mean("servers")]
-    )
+    counts = intervals.mean("population"), intervals.mean("servers")
+    scales = _scales(station, intervals.start, intervals.width)
+    rows = np.column_stack([*map(figures.__getitem__, names), *counts, scales])
     seconds = intervals.seconds
     rows = rows[(rows[:, 0] > 0) & (seconds >= 0.8 * np.median(seconds))]
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     if len(rows) > _MOST_POINTS:
         rows = rows[np.linspace(0, len(rows) - 1, _MOST_POINTS).round().astype(np.intp)]
     return tuple(Point._make(float(f"{x:.6g}") if np.isfinite(x) else None for x in row) for row in rows)
+
+
+def _scales(station: _Station, start: Floats, width: float) -> Floats:
+    scales, counts, at_peak = np.ones(len(start)), station.replicas, station.fit.model.summary.replicas
+    if counts is not None and at_peak and len(counts.start):
+        scales = at_peak / np.maximum(np.interp(start + width / 2, counts.start, counts.count), 1.0)
+    for each in station.episodes:
+        if each.kind in ("outage", "slowdown"):
+            scales[(start + width > each.start) & (start < (each.end or np.inf))] = 0
+    if change := station.fit.change:
+        scales[start < change.time] = 0
+    return scales

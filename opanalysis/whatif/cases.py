@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from collectors.errors import InputError
 from opanalysis.errors import ParameterError
 from opanalysis.fitted.model import PERCENTILES, Prediction, Scenario, Summary
+from opanalysis.fitted.pools_model import Member, PoolsModel
 from opanalysis.models.targets import Target
 from opanalysis.whatif import target_checks
 from opanalysis.whatif.baseline import Baseline
@@ -43,15 +44,25 @@ class Cases:
     def __post_init__(self) -> None:
         question, baseline = self.question, self.baseline
         names = [tier.name for tier in baseline.tiers] or [baseline.name]
-        changed = [*question.station_servers, *question.station_speedups]
+        pools = [pool.name for pool in self.pools]
+        changed = [
+            name for name in (*question.station_servers, *question.station_speedups) if name not in pools
+        ]
         unknown = [name for name in changed if name not in names]
         unknown += [name for name in question.station_slos if not any(_is_part(one, name) for one in names)]
         if unknown:
+            if pools:
+                raise ParameterError(f"There is no pool {unknown[0]!r}. The pools are: {', '.join(pools)}.")
             raise ParameterError(f"There is no station {unknown[0]!r}. The stations are: {', '.join(names)}.")
         if not baseline.is_system and (apart := [name for name in changed if name != baseline.name]):
             raise ParameterError(
                 f"A change to {apart[0]!r} cannot be followed, since the model is of {baseline.name} alone. "
                 "To ask about it, make it the only source."
+            )
+        if question.replicas and not self.summary.replicas:
+            raise ParameterError(
+                "The data names no replicas, so --to-replicas has nothing to count from. Log the backend or "
+                "the pod, or give a file for each. --to-servers asks about workers, and --slo gives a size."
             )
         if baseline.is_system and question.asked & {"pooling", "queues", "queue_limit"}:
             raise ParameterError(
@@ -61,6 +72,12 @@ class Cases:
     @cached_property
     def summary(self) -> Summary:
         return self.baseline.model.summary
+
+    @property
+    def pools(self) -> Sequence[Member]:
+        """Empty unless the model is of separate pools. The first to fill comes first."""
+        model = self.baseline.model
+        return model.pools if isinstance(model, PoolsModel) else ()
 
     @cached_property
     def percentiles(self) -> list[float]:
@@ -86,12 +103,20 @@ class Cases:
             queue_limit=question.queue_limit,
         )
         counts: Sequence[int | None] = servers or [None]
+        fleets: Sequence[int | None] = question.replicas or [None]
         if (fewest := min(servers, default=self.summary.servers)) and fewest < (question.queues or 1):
             raise ParameterError(f"{question.queues} queues need as many servers, not {fewest}.")
         return [
-            replace(common, servers=count, station_servers=sizes, speedup=speedup, station_speedups=speeds)
-            for count, sizes, speedup, speeds in product(
-                counts, _combinations(named_servers), speedups or [1.0], _combinations(named_speedups)
+            replace(
+                common,
+                replicas=replicas,
+                servers=count,
+                station_servers=sizes,
+                speedup=speedup,
+                station_speedups=speeds,
+            )
+            for replicas, count, sizes, speedup, speeds in product(
+                fleets, counts, _combinations(named_servers), speedups or [1.0], _combinations(named_speedups)
             )
         ]
 

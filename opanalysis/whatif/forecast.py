@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from opanalysis.models.growth import Growth
 from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases
+from opanalysis.whatif.needs import best_sizes
 from opanalysis.whatif.question import Load
 from opanalysis.whatif.scenario_outcomes import Outcomes
-from opanalysis.whatif.slo_sizing import fewest_servers
 from opanalysis.whatif.whatif_schema import GrowthDocument, GrowthPeriod, SloDocument
 
 _MOST_STEPS = 6
@@ -51,8 +51,8 @@ def _periods(cases: Cases, outcomes: Outcomes, growth: Growth, headroom: float) 
     for count in range(0, needed + stride, stride):
         seconds = count * growth.period
         case = Case(replace(system, rate=system.rate * growth.after(seconds)))
-        servers = fewest_servers(cases, case) if cases.question.every_target else None
-        periods.append(GrowthPeriod(seconds, outcomes.outcome(case), servers))
+        sizes = best_sizes(cases, case) if cases.question.every_target else (None, None)
+        periods.append(GrowthPeriod(seconds, outcomes.outcome(case), *sizes))
     return periods
 
 

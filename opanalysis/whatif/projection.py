@@ -1,6 +1,6 @@
 """From a model and a question to the JSON document of `whatif`, from which every other output is drawn."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from opanalysis.fitted.model import Model
@@ -9,13 +9,16 @@ from opanalysis.whatif import scaling
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.cases import Cases
 from opanalysis.whatif.forecast import growth_document
+from opanalysis.whatif.load_test import load_test_of
 from opanalysis.whatif.question import Question
 from opanalysis.whatif.scenario_outcomes import Outcomes
 from opanalysis.whatif.slo_sizing import slo_document
 from opanalysis.whatif.whatif_schema import (
     EntryModel,
+    GrowthDocument,
     ModelDocument,
     ScalabilityDocument,
+    SloDocument,
     WhatifDocument,
     by_station,
     said_once,
@@ -37,11 +40,7 @@ def project(model: Model | Baseline, question: Question) -> WhatifDocument:
     law = _scalability(baseline, question)
     if question.scalability and not law:
         notices.append(Notice("too_few_levels"))
-    needed = [
-        slo.min_servers if slo else None,
-        *(each.min_servers for each in (growth.periods if growth else ())),
-    ]
-    assumed = [Notice("linear_scaling_assumed")] if _adds_servers(cases, needed) else []
+    assumed = [Notice("linear_scaling_assumed")] if _grows(cases, slo, growth) else []
     inherited = by_station(baseline.notices, None if baseline.tiers else baseline.name)
     return WhatifDocument(
         model=EntryModel(baseline.name, ModelDocument.of(cases.summary), baseline.bottleneck),
@@ -49,6 +48,7 @@ def project(model: Model | Baseline, question: Question) -> WhatifDocument:
         slo=slo,
         growth=growth,
         scalability=law,
+        load_test=load_test_of(baseline, cases.end_to_end),
         notices=said_once(
             [*inherited, *outcomes.notices(), *notices, *(law.notices if law else ()), *assumed]
         ),
@@ -81,9 +81,19 @@ def _scalability(baseline: Baseline, question: Question) -> ScalabilityDocument 
     return scaling.scalability_document(concurrency, throughput, basis, asked)
 
 
-def _adds_servers(cases: Cases, needed: Iterable[int | None]) -> bool:
-    today, question = cases.summary.servers, cases.question
-    counts = {tier.name: tier.model.summary.servers for tier in cases.baseline.tiers}
-    asked = [(today, count or 0) for count in (*question.servers, *needed)]
-    asked += [(counts.get(name, today), max(sizes)) for name, sizes in question.station_servers.items()]
-    return any(now and wanted > now for now, wanted in asked)
+def _grows(cases: Cases, slo: SloDocument | None, growth: GrowthDocument | None) -> bool:
+    """Whether any answer is for more servers or replicas than were measured."""
+    summary, question = cases.summary, cases.question
+    today = {each.name: each.model.summary.servers for each in cases.baseline.tiers}
+    today |= {each.name: each.model.summary.servers for each in cases.pools}
+    sized = [*([slo.needs.sizes] if slo else ()), *(growth.periods if growth else ())]
+    pairs: list[tuple[float | None, float | None]] = [
+        *((summary.servers, count) for count in (*question.servers, *(each.min_servers for each in sized))),
+        *(
+            (summary.replicas, count)
+            for count in (*question.replicas, *(each.min_replicas for each in sized))
+        ),
+        *((today.get(name, summary.servers), max(sizes)) for name, sizes in question.station_servers.items()),
+        (1, slo.needs.sizes.min_multiple if slo else None),
+    ]
+    return any(now and wanted and wanted > now for now, wanted in pairs)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 MOST_SCENARIOS = 1_000
 MOST_SERVERS = 100_000
+MOST_REPLICAS = 10_000
 MOST_USERS = 100_000
 MOST_PLACES = 1_000_000
 _RATES, _FACTORS, _TIMES = (1e-9, 1e9), (1e-6, 1e6), (1e-9, units.YEAR)
@@ -73,7 +74,7 @@ def parse_sweep(text: str) -> list[Load]:
 
 @dataclass(frozen=True)
 class Question:
-    """There is a scenario for each combination of a load, a server count and a speed-up, in that order."""
+    """There is a scenario for each combination of a load, replicas, servers and a speed-up, in that order."""
 
     loads: Sequence[Load] = ()
     users: Sequence[int] = ()  # in place of loads: each waits for an answer, thinks, and asks again
@@ -92,6 +93,7 @@ class Question:
     spike: Spike | None = None
     pooling: bool = False
     scalability: bool = False
+    replicas: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         self._check_sizes()
@@ -104,6 +106,8 @@ class Question:
             _whole("servers", 1, MOST_SERVERS, servers)
         for speedup in (each for listed in (*speeds, self.route_speedups.values()) for each in listed):
             _within("speed-up", _FACTORS, speedup)
+        for replicas in self.replicas:
+            _whole("replicas", 1, MOST_REPLICAS, replicas)
         for users in self.users:
             _whole("users", 1, MOST_USERS, users)
         for share in self.route_shares.values():
@@ -116,7 +120,9 @@ class Question:
             _whole("queues", 1, MOST_SERVERS, self.queues)
         if self.queue_limit is not None:
             _whole("places in a queue", 0, MOST_PLACES, self.queue_limit)
-        total = math.prod(len(listed) or 1 for listed in (self.loads, self.users, *counts, *speeds))
+        total = math.prod(
+            len(listed) or 1 for listed in (self.loads, self.users, self.replicas, *counts, *speeds)
+        )
         if total > MOST_SCENARIOS:
             raise ParameterError(f"That makes {total:,} scenarios, and the limit is {MOST_SCENARIOS:,}.")
 
@@ -132,6 +138,8 @@ class Question:
         for flag, given in open_only.items():
             if given and self.users:
                 raise ParameterError(f"--users wait for their answers, so it cannot go with {flag}.")
+        if self.replicas and self.servers:
+            raise ParameterError("--to-replicas and --to-servers both set the size. Give one of them.")
         if self.queues and self.servers and self.queues > min(self.servers):
             raise ParameterError(f"{self.queues} queues need as many servers, not {min(self.servers)}.")
         for target in self.every_target:

@@ -56,7 +56,11 @@ def load_baseline(path: FilePath) -> Baseline:
     with _reading(source):
         _check_version(stored["version"], source)
         check_numbers(stored)
-        columns = [[_optional(float, x) for x in stored["points"][name]] for name in Point._fields]
+        points = {
+            "scale": [1.0] * len(stored["points"]["throughput"]),
+            **stored["points"],
+        }  # new in version 2
+        columns = [[_optional(float, x) for x in points[name]] for name in Point._fields]
         return Baseline(
             _tried(from_stored(stored["model"])),
             str(stored["name"]),

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from opanalysis.fitted.model import Estimate, Prediction, statistic_name
+from opanalysis.fitted.model import Estimate, Prediction, Scenario, statistic_name
+from opanalysis.fitted.pools_model import PoolsModel
 from opanalysis.notices import Notice
 from opanalysis.units import format_rate
 from opanalysis.whatif import target_checks
@@ -38,7 +39,8 @@ class Outcomes:
             named = list(subjects)[:_MOST_NAMED]
             more = f" and {len(subjects) - len(named)} more" if len(subjects) > len(named) else ""
             where = "" if subjects == self._subjects else f"At {', '.join(named)}{more}"
-            found.append(NoticeDocument.of(notice, where))
+            pool = notice.station if self._cases.pools else None
+            found.append(NoticeDocument.of(notice, ", ".join(filter(None, [where, pool]))))
         return found
 
     def scenario(self, case: Case) -> Outcome:
@@ -59,7 +61,7 @@ class Outcomes:
             load=prediction.rate / peak if peak and prediction.rate else None,
             users=case.users,
             think_seconds=case.users and (self._cases.question.think or 0.0),
-            system=System.of(case.scenario, prediction.servers),
+            system=System.of(case.scenario, prediction.servers, self._cases.summary),
             stable=prediction.stable,
             utilization=prediction.utilization,
             response_seconds=self._times(prediction.response),
@@ -68,7 +70,18 @@ class Outcomes:
             backlog_growth=prediction.backlog_growth,
             slo_met=_all_met(verdicts),
             targets=verdicts,
+            pools=self._pools(replace(case.scenario, rate=prediction.rate)),
         )
+
+    def _pools(self, scenario: Scenario) -> dict[str, float]:
+        model = self._cases.baseline.model
+        if not isinstance(model, PoolsModel):
+            return {}
+        busy = {
+            pool.name: pool.model.predict(model.scenario_of(pool, scenario), (), bounds=False).utilization
+            for pool in model.pools
+        }
+        return {name: share for name, share in busy.items() if share is not None}
 
     def _times(self, times: Mapping[str, Estimate] | None) -> Times | None:
         """Every statistic has its key, so that one the data cannot give is null and not missing."""
@@ -128,6 +141,9 @@ class Outcomes:
         subject = f"{case.users:,} users" if case.users else format_rate(scenario.rate)
         subject += (
             f" on {scenario.servers:,} server{'s' * (scenario.servers > 1)}" if scenario.servers else ""
+        )
+        subject += (
+            f" on {scenario.replicas:,} replica{'s' * (scenario.replicas > 1)}" if scenario.replicas else ""
         )
         subject += f" in {scenario.queues:,} queues" if (scenario.queues or 0) > 1 else ""
         subject += "".join(f" with {name}={count}" for name, count in scenario.station_servers.items())

@@ -8,7 +8,7 @@ from opanalysis.fitted.model import Model, Scenario
 from opanalysis.models.roots import boundary
 from opanalysis.models.targets import Target
 from opanalysis.whatif.capacity import IDLE, capacity_under
-from opanalysis.whatif.question import MOST_SERVERS
+from opanalysis.whatif.question import MOST_REPLICAS, MOST_SERVERS
 from opanalysis.whatif.target_checks import percentiles_of, within
 
 Targets = Target | Sequence[Target]
@@ -83,6 +83,15 @@ def fewest_passing_servers(model: Model, test: Test, scenario: Scenario) -> int 
     busy = today * scenario.rate / scenario.speedup / summary.capacity.value if summary.capacity else today
     found = least_whole(holds, math.ceil(busy / step), MOST_SERVERS // step)
     return found and found * step
+
+
+def fewest_passing_replicas(model: Model, test: Test, scenario: Scenario) -> int | None:
+    summary = model.summary
+    if not summary.replicas or summary.capacity is None:
+        return None
+    alike = replace(scenario, servers=None, queues=None)
+    busy = summary.replicas * scenario.rate / scenario.speedup / summary.capacity.value
+    return least_whole(lambda count: test(replace(alike, replicas=count)), math.ceil(busy), MOST_REPLICAS)
 
 
 def least_whole(holds: Callable[[int], bool], guess: int, most: int) -> int | None:

@@ -9,8 +9,8 @@ from opanalysis.notices import Notice
 from opanalysis.whatif import slo, target_checks
 from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases, TargetCheck
+from opanalysis.whatif.needs import needs_of
 from opanalysis.whatif.question import MOST_USERS
-from opanalysis.whatif.spike import surge
 from opanalysis.whatif.whatif_schema import Limits, Outcome, SloDocument, SystemLimits
 
 _MOST_SIZED = 24  # systems that each get their own highest rate
@@ -21,27 +21,17 @@ def slo_document(cases: Cases, scenarios: Sequence[Outcome]) -> tuple[SloDocumen
     verdicts = [each.slo_met for each in scenarios] + [each.spike.slo_met for each in scenarios if each.spike]
     unreachable, modelled = cases.missed_when_idle(cases.systems[0]), cases.summary.capacity is not None
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
-    best = fewest_servers(cases, heaviest)
-    cautious = best and fewest_servers(cases, heaviest, cautious=True)
+    why = [*map(_why_unreachable, unreachable)]
     document = SloDocument(
         targets=[target.text for target in cases.question.every_target],
         met=target_checks.together(verdicts),
         unreachable=bool(unreachable) if modelled or not unreachable else None,
+        unqueued_seconds=_unqueued_seconds(unreachable[0]) if unreachable else None,
         limits=limits[0],
-        min_servers=best,
-        min_servers_cautious=best and cautious and max(best, cautious),
-        min_servers_rate=None if heaviest.users else heaviest.scenario.rate,
-        min_servers_users=heaviest.users,
-        min_servers_station=cases.baseline.bottleneck,
-        min_servers_spike=_servers_for_spike(cases, heaviest),
+        needs=needs_of(cases, heaviest),
         systems=[SystemLimits(each.system, found) for each, found in zip(scenarios, limits, strict=False)],
     )
-    return document, [*map(_why_unreachable, unreachable)] or _why_unsized(cases, document)
-
-
-def fewest_servers(cases: Cases, case: Case, *, cautious: bool = False) -> int | None:
-    test = partial(_passes, cases, case.users, cautious)
-    return slo.fewest_passing_servers(cases.baseline.model, test, _resizable(cases, case.scenario))
+    return document, why or _why_unsized(cases, document)
 
 
 def _limits(cases: Cases, system: Scenario) -> Limits:
@@ -69,32 +59,18 @@ def _is_bounded(cases: Cases, case: Case) -> bool:
     return bool(capacity and capacity.high) and (times is None or times["mean"].high is not None)
 
 
-def _servers_for_spike(cases: Cases, case: Case) -> int | None:
-    if (spike := cases.question.spike) is None:
-        return None
-    model, rate = cases.baseline.model, cases.rate_of(spike.load)
-
-    def passes(scenario: Scenario) -> bool:
-        worst = surge(model, scenario, rate, spike.seconds, cases.deciding).at_worst
-        return cases.satisfied(Case(scenario), worst, cautious=False)
-
-    return slo.fewest_passing_servers(model, passes, _resizable(cases, case.scenario))
-
-
-def _resizable(cases: Cases, scenario: Scenario) -> Scenario:
-    """Without a named count for the bottleneck, which would override the one being tried."""
-    named, bottleneck = scenario.station_servers, cases.baseline.bottleneck
-    return replace(scenario, station_servers={name: named[name] for name in named if name != bottleneck})
-
-
 def _why_unreachable(check: TargetCheck) -> Notice:
-    station, target, prediction, summary = check
-    seen = target_checks.figure(prediction, target, summary)
+    station, target, _, summary = check
     return Notice.of(
         "target_unreachable" if summary.capacity else "target_probably_unreachable",
         target=f"{target.text} at {station}" if station else target.text,
-        seconds=seen.value if seen else 0,
+        seconds=_unqueued_seconds(check) or 0,
     )
+
+
+def _unqueued_seconds(check: TargetCheck) -> float | None:
+    seen = target_checks.figure(check.prediction, check.target, check.summary)
+    return seen.value if seen else None
 
 
 def _why_unsized(cases: Cases, found: SloDocument) -> list[Notice]:
@@ -104,10 +80,10 @@ def _why_unsized(cases: Cases, found: SloDocument) -> list[Notice]:
     unmeasured = any(
         target_checks.figure(each.prediction, each.target, each.summary) is None for each in idle
     )
-    if (unmeasured or found.met is None) and limits.max_rate is None and found.min_servers is None:
+    if (unmeasured or found.met is None) and limits.max_rate is None and not found.needs.sizes.found:
         return [Notice("sizing_without_figure")]
     notices = [Notice("no_highest_rate")] if limits.max_rate is None else []
-    if found.min_servers is None:
+    if not found.needs.sizes.found:
         notices.append(
             Notice.of("bottleneck_not_enough", station=bottleneck)
             if bottleneck

@@ -14,6 +14,7 @@ from opanalysis.models.targets import Measure
 from opanalysis.notices import Notice
 
 SCHEMA = 1
+_LEAST_ROOM = 0.03  # of the capacity; no estimate of it is finer than that
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,22 @@ class ModelDocument:
     limit: Estimate | None = field(metadata=UNLISTED)  # the capacity with its interval
     limit_over_peak: float | None = field(metadata=UNLISTED)
 
+    @property
+    def is_fleet(self) -> bool:
+        """Whether its size is best told in replicas."""
+        return self.replicas is not None and (
+            max(self.replicas, self.replicas_now or 0) > 1 or not self.servers
+        )
+
+    @property
+    def is_queue(self) -> bool:
+        """Whether `kind` is in Kendall's notation, so that the servers stand for something in the system."""
+        return "/" in self.kind
+
+    @property
+    def has_room(self) -> bool:
+        return (self.headroom or 0.0) >= _LEAST_ROOM
+
     @classmethod
     def of(cls, summary: Summary) -> Self:
         capacity, peak = summary.capacity, summary.peak_rate
@@ -135,9 +152,15 @@ class System:
     queue_limit: int | None
     station_servers: Mapping[str, int]
     station_speedups: Mapping[str, float]
+    replicas: int | None
+    in_replicas: bool = field(metadata=UNLISTED)  # whether its size is best told in those
+    pool: str | None = field(metadata=UNLISTED)  # of several, the one that `servers` and `replicas` count
 
     @classmethod
-    def of(cls, scenario: Scenario, servers: int | None) -> Self:
+    def of(cls, scenario: Scenario, servers: int | None, summary: Summary) -> Self:
+        # The replicas are unknown once the servers are set by themselves.
+        resized = scenario.servers or summary.first_full_pool in scenario.station_servers
+        replicas = None if resized else scenario.replicas or summary.replicas
         return cls(
             servers,
             scenario.speedup,
@@ -147,6 +170,9 @@ class System:
             scenario.queue_limit,
             scenario.station_servers,
             scenario.station_speedups,
+            replicas,
+            bool(replicas and (scenario.replicas or ModelDocument.of(summary).is_fleet)),
+            summary.first_full_pool,
         )
 
 
@@ -201,9 +227,14 @@ class Outcome:
     backlog_growth: float | None
     slo_met: bool | None
     targets: Sequence[TargetVerdict]
+    pools: Mapping[str, float] = field(default_factory=dict, metadata=only_with("pools"))  # utilizations
     spike: SpikeOutcome | None = field(default=None, metadata=only_with("spike"))
     pooling: "Mapping[str, Outcome] | None" = field(default=None, metadata=only_with("pooling_asked"))
     pooling_asked: bool = field(default=False, metadata=UNLISTED)
+
+    @property
+    def fullest_pool(self) -> str | None:
+        return max(self.pools, key=self.pools.__getitem__, default=None)
 
     def response(self, statistic: str) -> Estimate | None:
         return self.response_seconds.get(statistic) if self.response_seconds else None
@@ -228,19 +259,50 @@ class SystemLimits:
 
 
 @dataclass(frozen=True)
+class Sizes:
+    """The least that meets the targets. Where nothing was counted, it is a multiple of today's size."""
+
+    min_servers: int | None
+    min_servers_cautious: int | None
+    min_replicas: int | None
+    min_replicas_cautious: int | None
+    min_multiple: float | None = None
+    min_multiple_cautious: float | None = None
+
+    @property
+    def found(self) -> bool:
+        return bool(self.min_servers or self.min_replicas or self.min_multiple)
+
+
+@dataclass(frozen=True)
+class PoolNeeds:
+    name: str
+    rate: float  # its own part of the load
+    servers: int | None  # today's
+    replicas: int | None
+    sizes: Sizes = field(metadata=INLINED)
+
+
+@dataclass(frozen=True)
+class Needs:
+    sizes: Sizes = field(metadata=INLINED)
+    min_servers_rate: float | None  # the load that the sizes are for
+    min_servers_users: int | None
+    min_servers_station: str | None
+    min_servers_spike: int | None
+    pools: Sequence[PoolNeeds]
+
+
+@dataclass(frozen=True)
 class SloDocument:
-    """`limits` are the first system's. The fewest servers are for the heaviest load asked about."""
+    """`limits` are the first system's, and `needs` are for the heaviest load asked about."""
 
     targets: Sequence[str]
     met: bool | None
     unreachable: bool | None
+    unqueued_seconds: float | None  # the figure that makes it so
     limits: Limits = field(metadata=INLINED)
-    min_servers: int | None
-    min_servers_cautious: int | None
-    min_servers_rate: float | None
-    min_servers_users: int | None
-    min_servers_station: str | None
-    min_servers_spike: int | None
+    needs: Needs = field(metadata=INLINED)
     systems: Sequence[SystemLimits]
 
 
@@ -249,6 +311,7 @@ class GrowthPeriod:
     after_seconds: float
     outcome: Outcome = field(metadata=INLINED)
     min_servers: int | None
+    min_replicas: int | None
 
 
 @dataclass(frozen=True)
@@ -300,6 +363,28 @@ class ScalabilityDocument(WithNotices):
     columns: Mapping[str, str] | None = field(default=None, metadata=only_with("columns"))
 
 
+@dataclass(frozen=True)
+class LoadLevel:
+    """What was measured at one load of a test."""
+
+    rate: float
+    users: float | None
+    in_flight: float | None
+    mean_response_seconds: float | None
+    p95_response_seconds: float | None
+
+
+@dataclass(frozen=True)
+class LoadTestDocument:
+    closed: bool  # a fixed number of clients made the load
+    knee: LoadLevel | None  # the lightest load with nearly the top throughput; None if that was still rising
+    highest: LoadLevel  # by throughput
+    heaviest: LoadLevel
+    collapsed: bool  # throughput fell away past the knee
+    targets_judged: bool
+    highest_meeting_targets: LoadLevel | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class WhatifDocument(WithNotices):
     schema: int = SCHEMA
@@ -308,5 +393,6 @@ class WhatifDocument(WithNotices):
     slo: SloDocument | None = None
     growth: GrowthDocument | None = None
     scalability: ScalabilityDocument | None = None
+    load_test: LoadTestDocument | None = None
     warnings: Sequence[str] = field(init=False)
     notices: Sequence[NoticeDocument] = ()

@@ -100,7 +100,7 @@ def test_tiers_read_without_scripts_keep_utc_and_print(browser, page_of):
         "analyze", f"web={samples / 'tiers-nginx.log.gz'}", f"db={samples / 'tiers-postgres.log.gz'}"
     )
     browser.open(page, scripts=False)
-    assert "the bottleneck, db," in browser.text("h1")
+    assert "The bottleneck, db," in browser.text("h1")
     assert browser.text("#stations .marked th") == "db bottleneck"
     assert "a response takes" in browser.text("#answer-text")
     assert not browser.find("#load")[0].is_displayed()

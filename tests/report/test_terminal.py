@@ -24,13 +24,14 @@ from tests.support import ROOT, run, run_json
 
 
 def printed(*args, exit_code=0):
-    """The paragraphs, each on one line, after checking that they fit a screen."""
+    """The paragraphs, each on one line, after checking that they fit a screen's width."""
     result = run("analyze", *args)
     assert result.exit_code == exit_code, result.output
     lines = result.stdout.splitlines()
-    assert len(lines) <= 50
+    assert len(lines) <= 72
     for line in lines:
-        assert sum(1 + (unicodedata.east_asian_width(char) == "W") for char in line) <= 80, line
+        width = sum(1 + (unicodedata.east_asian_width(char) == "W") for char in line)
+        assert width <= 80 or line.lstrip().startswith("opanalysis whatif "), line
         assert line.isprintable()
         assert not {"None", "nan", "inf", "Warning:"} & set(line.split())
     return [" ".join(part.split()) for part in result.stdout.split("\n\n")]
@@ -48,11 +49,13 @@ def findings(log):
 
 def test_the_answer_comes_first_and_agrees_with_the_json(log, document):
     model = document["system"]["model"]
-    answer, read, curve, laws, intervals, routes, backtest = printed(log)
+    answer, rows, plot, curve, notation, laws, intervals, routes, backtest = printed(log)
     assert f"{model['utilization']:.0%} busy" in answer
     assert f"saturates at about {format_rate(model['capacity'])}" in answer
-    assert "6,000 requests" in read and "UTC" in read and "4 servers" in read
-    assert "(peak)" in curve and "#" in curve
+    assert "6,000 requests" in rows and "UTC" in answer and "4 servers" in rows
+    assert f"limit {format_rate(model['capacity'])}" in plot
+    assert model["kind"] in notation and "Kendall" in notation and model["kind"] not in answer + rows
+    assert "(peak)" in curve
     assert f"service time {format_seconds(model['service_seconds'])} fitted" in laws
     assert f"throughput {format_rate(document['stations'][0]['measured']['throughput'])} measured" in laws
     assert intervals.startswith("from (UTC)") and "/b/:id" in routes
@@ -62,12 +65,12 @@ def test_the_answer_comes_first_and_agrees_with_the_json(log, document):
 @pytest.mark.parametrize(
     ("source", "said", "unsaid"),
     [
-        (sources.no_queue, ["at least", "does not show where it saturates", "--servers"], "busy."),
+        (sources.no_queue, ["at least", "does not show where it saturates"], "busy."),
         (sources.overloaded, ["was overloaded"], "times the peak"),
         (sources.one_request, ["too few requests"], "a second"),
         (sources.counters, ["70% busy", "saturates at about"], "at least"),
         (lambda: sources.counters(columns=["utilization"]), ["45% busy", "does not show"], "a second"),
-        (lambda: sources.disks(7), ["the busiest station, sdg,"], "bottleneck"),
+        (lambda: sources.disks(7), ["The busiest station, sdg,"], "bottleneck"),
     ],
 )
 def test_each_kind_of_system_gets_its_own_answer(write, source, said, unsaid):
@@ -84,7 +87,7 @@ def test_a_target_among_disks_says_which_it_judged(write):
 def test_tiers_name_their_bottleneck():
     samples = ROOT / "sample_logs"
     parts = printed(f"web={samples / 'tiers-nginx.log.gz'}", f"db={samples / 'tiers-postgres.log.gz'}")
-    assert "the bottleneck, db," in parts[0]
+    assert "The bottleneck, db," in parts[0]
     assert any(part.startswith("station visits") and " web " in part for part in parts)
 
 
@@ -102,7 +105,7 @@ def test_tiers_name_their_bottleneck():
 def test_confidence_follows_the_backtest(findings, error, test_rate, capacity_high, words):
     station = findings.stations[0]
     summary = replace(station.fit.model.summary, capacity=Estimate(100, 90, capacity_high))
-    backtest = Backtest(50, test_rate, 0.03, None, {"model": error})
+    backtest = Backtest(50, test_rate, 0.03, None, {"model": error}, informative=test_rate > 60)
     fit = replace(station.fit, backtest=backtest, model=SimpleNamespace(summary=summary))
     shown = replace(analysis_document(findings).focus, trust=trust_in(fit))
     assert words in confidence(shown)
@@ -147,9 +150,9 @@ class Screen(io.TextIOWrapper):
 @pytest.mark.parametrize(
     ("encoding", "no_color", "expected"),
     [
-        ("utf-8", "", "\x1b[1mcaf\xe9\x1b[0m\n\n\N{BLACK SQUARE}\n"),
-        ("utf-8", "1", "caf\xe9\n\n\N{BLACK SQUARE}\n"),
-        ("ascii", "1", "caf\\xe9\n\n#\n"),
+        ("utf-8", "", "\x1b[1mcaf\xe9\x1b[0m\n\nrest\n"),
+        ("utf-8", "1", "caf\xe9\n\nrest\n"),
+        ("ascii", "1", "caf\\xe9\n\nrest\n"),
     ],
 )
 def test_a_terminal_gets_what_it_can_show(monkeypatch, encoding, no_color, expected):
@@ -158,7 +161,7 @@ def test_a_terminal_gets_what_it_can_show(monkeypatch, encoding, no_color, expec
         patch.setattr(sys, "stdout", screen)
         patch.setenv("NO_COLOR", no_color)
         patch.setenv("TERM", "xterm")
-        terminal.show(f"caf\xe9\n\n{terminal.bar(0.01)}")
+        terminal.show("caf\xe9\n\nrest")
     assert screen.buffer.getvalue().decode() == expected
 
 

@@ -91,6 +91,14 @@ class Panel(NamedTuple):
     series: Sequence[Line]
 
 
+class Shading(NamedTuple):
+    """An episode, in milliseconds since 1970. One that lasts has no end."""
+
+    kind: str
+    start: int
+    end: int | None
+
+
 @dataclass(frozen=True)
 class TimeCharts:
     interval: str
@@ -98,6 +106,7 @@ class TimeCharts:
     hidden: int  # stations that are not drawn
     times: Sequence[Series]  # for each station, in milliseconds since 1970
     panels: Sequence[Panel]
+    episodes: Sequence[Shading]
 
 
 @dataclass(frozen=True)
@@ -230,6 +239,7 @@ def time_charts(page: PageDocument) -> TimeCharts | None:
         _response_panel(timelines),
         _panel("Requests in the system", lines(each.mean_in_system for each in timelines), lambda _: _COUNT),
         _panel("Measured busy time", lines(each.utilization for each in timelines), lambda _: _PERCENT),
+        _panel("Replicas", lines(each.replicas for each in timelines), lambda _: Unit("replicas", 1)),
     ]
     return TimeCharts(
         interval=format_seconds(timelines[0].seconds),
@@ -237,6 +247,10 @@ def time_charts(page: PageDocument) -> TimeCharts | None:
         hidden=len(page.stations) - len(timelines),
         times=[[start and round(start * 1000) for start in each.start] for each in timelines],
         panels=list(filter(None, panels)),
+        episodes=[
+            Shading(each.kind, round(each.start * 1000), None if each.end is None else round(each.end * 1000))
+            for each in page.episodes
+        ],
     )
 
 

@@ -8,7 +8,7 @@ from collectors.text import printable
 from opanalysis.fitted.model import Estimate
 from opanalysis.pipeline.outlook import Outlook, SizeOutlook, Step
 from opanalysis.report import whatif_text
-from opanalysis.report.phrases import counted, rate_and_multiple, servers, share, with_interval
+from opanalysis.report.phrases import counted, rate_and_multiple, share, with_interval
 from opanalysis.units import format_rate, format_seconds
 
 _LONGEST_NOTE = 600
@@ -34,16 +34,19 @@ class Controls:
     answers: Sequence[Sequence[Answer]]  # by system, then by load
 
 
-def controls(outlook: Outlook, bottleneck: str | None) -> Controls:
+def controls(outlook: Outlook) -> Controls:
     systems = outlook.systems
     curves = [each for system in systems for each in system.curve]
     names = [name for name in ("mean", "p95", "p99") if any(each.response(name) for each in curves)]
     loads = [step.outcome for step in systems[0].steps]
+    noun = "replica" if outlook.in_replicas else "server"
+    sizes = [counted(each.size, noun) if each.size else f"its {noun}s" for each in systems]
+    today = " (at the peak)" if outlook.in_replicas else " (today)"
     return Controls(
         load_name="Users" if loads[0].users else "Load",
-        servers_name=printable(f"Servers at {bottleneck}") if bottleneck else "Servers",
+        servers_name=printable(f"{noun.title()}s{f' at {outlook.place}' if outlook.place else ''}"),
         loads=[counted(x.users, "user") if x.users else rate_and_multiple(x.rate, x.load) for x in loads],
-        servers=[f"{servers(each.servers)}{'' if each.asked else ' (today)'}" for each in systems],
+        servers=[text if each.asked else text + today for text, each in zip(sizes, systems, strict=True)],
         first_load=outlook.first_load,
         first_system=outlook.first_system,
         answers=[[_answer(step, system, names) for step in system.steps] for system in systems],

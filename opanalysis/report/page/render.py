@@ -14,7 +14,14 @@ from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings
 from opanalysis.pipeline.analysis_schema import AnalysisDocument
 from opanalysis.pipeline.page import page_document
-from opanalysis.report import analysis_sentences, analysis_tables, terminal, whatif_tables, whatif_text
+from opanalysis.report import (
+    analysis_sentences,
+    analysis_tables,
+    first_screen,
+    terminal,
+    whatif_tables,
+    whatif_text,
+)
 from opanalysis.report.page import charts, sections, summary
 from opanalysis.report.page.controls import Controls, controls
 from opanalysis.version import __version__
@@ -46,7 +53,7 @@ def page_html(
     data = to_json(
         _ScriptData(
             charts.load_chart(page),
-            controls(page.outlook, page.bottleneck) if page.outlook else None,
+            controls(page.outlook) if page.outlook else None,
             charts.time_charts(page),
             charts.scaling_chart(answer.scalability) if answer and answer.scalability else None,
         )
@@ -69,12 +76,14 @@ def page_html(
 def fragment_html(document: AnalysisDocument | WhatifDocument) -> str:
     """The verdict and main tables of a document, with no script."""
     if isinstance(document, AnalysisDocument):
-        said = [analysis_sentences.headline(document), " ".join(analysis_sentences.findings(document))]
+        said = [analysis_sentences.headline(document), *(row.text for row in first_screen.rows(document))]
+        notices = first_screen.other_notices(document)
         rows = document.station_rows[:_MOST_FRAGMENT_STATIONS]
         shown = [analysis_tables.stations(rows) if len(rows) > 1 else analysis_tables.laws(document.focus)]
     else:
         said, shown = whatif_text.verdict(document), whatif_tables.all_columns(document)
-    return _template("fragment.html.j2").render(said=said, tables=shown, warnings=document.warnings)
+        notices = list(document.notices)
+    return _template("fragment.html.j2").render(said=said, tables=shown, warnings=[x.text for x in notices])
 
 
 @cache

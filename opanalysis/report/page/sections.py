@@ -14,6 +14,7 @@ from opanalysis.pipeline.analysis_schema import (
 from opanalysis.pipeline.page import Breakdown, PageDocument
 from opanalysis.report import analysis_sentences as sentences
 from opanalysis.report import analysis_tables as tables
+from opanalysis.report.first_screen import other_notices
 from opanalysis.report.phrases import Columns, counted, share
 from opanalysis.units import format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import WhatifDocument
@@ -68,15 +69,16 @@ class Sections:
 
 def sections(page: PageDocument, answer: WhatifDocument | None) -> Sections:
     analysis, explained, several = page.analysis, _explained(page), len(page.stations) > 1
-    warnings = [*(analysis.warnings if analysis else ()), *(answer.warnings if answer else ())]
+    notices = [*(analysis.notices if analysis else ()), *(answer.notices if answer else ())]
+    warnings = [each.text for each in (other_notices(analysis, notices) if analysis else notices)]
     return Sections(
         breakdown=_breakdown(page.breakdown),
         stations=_stations(page.stations, page.bottleneck) if several else None,
         flows=[
             _flows(station, by, several)
             for station in explained
-            for by in ("route", "backend")
-            if len(station.groups(by)) > 1
+            for by in ("route", "host", "backend")
+            if len(station.virtual_hosts if by == "host" else station.groups(by)) > 1
         ],
         evidence=[_evidence(station, explained[:at], several) for at, station in enumerate(explained)],
         assumptions=_few(analysis.input.assumptions) if analysis else [],
@@ -146,7 +148,7 @@ def _evidence(station: StationDocument, earlier: Sequence[StationDocument], seve
     test = None if station.backtest in (each.backtest for each in earlier) else station.backtest
     return Evidence(
         place=_place(station, several),
-        reason=list(dict.fromkeys([sentences.structure(station), station.reason, sentences.since(station)])),
+        reason=[sentences.notation(station.model), station.reason, sentences.since(station)],
         has_servers=bool(station.model.servers),
         backtest=_backtest(test, station.overloaded) if test else None,
         candidates=_candidates(station.candidates[:_MOST_CANDIDATES] if station.model.servers else []),

@@ -10,9 +10,13 @@ from opanalysis.pipeline.analysis_schema import AnalysisDocument
 from opanalysis.pipeline.outlook import Advice
 from opanalysis.pipeline.page import PageDocument
 from opanalysis.report import analysis_sentences as verdict
+from opanalysis.report import first_screen
 from opanalysis.report import whatif_text as whatif
-from opanalysis.report.phrases import counted, servers, share, some
-from opanalysis.units import format_number, format_rate
+from opanalysis.report.first_screen import Row
+from opanalysis.report.phrases import share, size, some
+from opanalysis.report.sizing_text import advice_sentence, advised_load, amount
+from opanalysis.report.whatif_tables import size_of
+from opanalysis.units import format_rate
 from opanalysis.whatif.whatif_schema import ModelDocument, SloDocument, WhatifDocument
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
@@ -30,6 +34,7 @@ class Opening:
     title: str
     headline: str
     paragraphs: Sequence[str]
+    rows: Sequence[Row]
     read: str
     tiles: Sequence[Tile]
 
@@ -38,35 +43,35 @@ def summary(page: PageDocument, answer: WhatifDocument | None, *, answer_leads: 
     analysis, model = page.analysis, page.model
     subject = f"the bottleneck, {page.bottleneck}," if page.bottleneck else page.only or "this system"
     today = verdict.headline(analysis) if analysis else verdict.limit(model, subject) if model else ""
-    asked = " ".join(whatif.verdict(answer)) if answer and (answer_leads or answer.slo) else ""
+    asked = (
+        " ".join(whatif.verdict(answer, with_knee=not analysis))
+        if answer and (answer_leads or answer.slo)
+        else ""
+    )
     if asked and analysis:
         asked = f"{asked} {verdict.first_only(analysis)}".strip()
-    first, second = (asked, today) if answer_leads else (today, asked)
-    sentences = _SENTENCE_END.split(first)
-    paragraphs = [
-        [*sentences[_HEADLINE_SENTENCES:], *_what_to_add(page, answer)],
-        [second],
-        [verdict.confidence(analysis.focus) if analysis else ""],
-    ]
-    if not answer_leads:
-        paragraphs[:2] = paragraphs[1::-1]
+    headline, paragraphs = today, [asked]
+    if answer_leads:
+        sentences = _SENTENCE_END.split(asked)
+        headline = " ".join(sentences[:_HEADLINE_SENTENCES])
+        paragraphs = [" ".join(sentences[_HEADLINE_SENTENCES:]), today]
+    advice = Row("Next", _what_to_add(page, answer))
+    rows = [Row("Evidence", verdict.BASES[model.basis]), advice] if model else []
     return Opening(
         title=_title(analysis),
-        headline=" ".join(sentences[:_HEADLINE_SENTENCES]),
-        paragraphs=[" ".join(each) for each in paragraphs if any(each)],
-        read=verdict.what_was_read(analysis) if analysis else "From a saved model." if model else "",
+        headline=headline,
+        paragraphs=list(filter(None, paragraphs)),
+        rows=first_screen.rows(analysis, next_step=advice) if analysis else [row for row in rows if row.text],
+        read="From a saved model." if model and not analysis else "",
         tiles=_tiles(page, model, page.outlook.advice, answer) if page.outlook and model else [],
     )
 
 
-def _what_to_add(page: PageDocument, answer: WhatifDocument | None) -> list[str]:
+def _what_to_add(page: PageDocument, answer: WhatifDocument | None) -> str:
     advice, slo = page.outlook and page.outlook.advice, answer and answer.slo
-    if not advice:
-        return []
-    said = [] if slo and slo.min_servers_rate == advice.rate else [_advice(advice)]
-    if page.analysis and any(each.overloaded for each in page.analysis.stations):
-        said.append("In overload the peak shows what got done and not what was asked for, so allow for more.")
-    return said
+    return (
+        advice_sentence(advice) if advice and not (slo and slo.needs.min_servers_rate == advice.rate) else ""
+    )
 
 
 def _title(analysis: AnalysisDocument | None) -> str:
@@ -74,38 +79,17 @@ def _title(analysis: AnalysisDocument | None) -> str:
     return f"Capacity report: {some(names)}" if names else "Capacity report"
 
 
-def _advice(advice: Advice) -> str:
-    targets = " and ".join(advice.targets)
-    goal = f"meet {targets}" if targets else f"stay under {share(advice.utilization)} busy"
-    place = f" at {advice.station}" if advice.station else ""
-    safe = f" ({note})" if (note := _safe(advice)) else ""
-    return f"To {goal} at {_load(advice)}, it needs {counted(advice.servers, 'server')}{place}{safe}."
-
-
-def _load(advice: Advice) -> str:
-    multiple = advice.load
-    if multiple == 1:
-        return "today's peak"
-    return f"{format_number(multiple)}x the peak" if multiple else format_rate(advice.rate)
-
-
-def _safe(advice: Advice) -> str:
-    cautious = advice.cautious_servers
-    if cautious is None:
-        return "a best estimate"
-    return "" if cautious == advice.servers else f"{cautious:,} to be safe"
-
-
 def _tiles(
     page: PageDocument, model: ModelDocument, advice: Advice | None, answer: WhatifDocument | None
 ) -> list[Tile]:
     busy = f"{share(model.utilization)} busy" if model.utilization else "the busiest stretch measured"
-    on = f" on {counted(model.servers, 'server')}" if model.utilization and model.servers else ""
+    machines = model.first_full_pool or size(model.servers, model.replicas)
+    on = f" on {machines}" if model.utilization and machines else ""
     name = f"Peak of {page.only}" if page.only else "Today's peak"
     tiles = [Tile(name, format_rate(model.peak_rate), busy + on)] if model.peak_rate else []
     tiles += [_target_tile(answer.slo)] if answer and answer.slo else []
     tiles.append(_capacity_tile(model, page.bottleneck))
-    return [*tiles, _advice_tile(advice, model.servers or 0)] if advice else tiles
+    return [*tiles, *_advice_tiles(advice, advice.needs.min_servers_station)] if advice else tiles
 
 
 def _target_tile(slo: SloDocument) -> Tile:
@@ -115,7 +99,7 @@ def _target_tile(slo: SloDocument) -> Tile:
     return Tile(
         "Target holds up to",
         format_rate(slo.limits.max_rate),
-        f"{targets} on {servers(slo.systems[0].system.servers)}"
+        " on ".join(filter(None, [targets, size_of(slo.systems[0].system)]))
         + ("" if slo.limits.max_rate_bounded else "; a best estimate"),
     )
 
@@ -134,7 +118,8 @@ def _capacity_tile(model: ModelDocument, bottleneck: str | None) -> Tile:
     return Tile(name, value, "the model's capacity" if low == high else f"90% interval: {low} to {high}")
 
 
-def _advice_tile(advice: Advice, today: int) -> Tile:
-    more = advice.servers - today
-    notes = [f"{more:,} more than today" if more > 0 else "no more than today", _safe(advice)]
-    return Tile(f"For {_load(advice)}", counted(advice.servers, "server"), "; ".join(filter(None, notes)))
+def _advice_tiles(advice: Advice, place: str | None) -> list[Tile]:
+    if (needed := amount(advice.needs.sizes, advice.in_replicas)) is None:
+        return []
+    note = "; ".join(filter(None, [f"at {place}" if place else "", needed.caution]))
+    return [Tile(f"For {advised_load(advice)}", needed.text, note)]

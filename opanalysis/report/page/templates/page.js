@@ -123,10 +123,16 @@
   }
 
   function drawTime() {
-    const { panels, times, names } = data.time;
+    const { panels, times, names, episodes } = data.time;
     // As text without a zone, which Plotly shows as it stands; a number would move with the reader's zone.
-    const stamps = times.map((each) => each.map((time) => time && new Date(time).toISOString().slice(0, -1)));
+    const stamp = (time) => (time === null ? null : new Date(time).toISOString().slice(0, -1));
+    const stamps = times.map((each) => each.map(stamp));
     const known = stamps.flat().filter(Boolean).sort();
+    // The outline keeps a brief episode visible in a long log.
+    const shapes = episodes.map(({ kind, start, end }) => ({
+      type: "rect", x0: stamp(start), x1: stamp(end) ?? known.at(-1), yref: "paper", y0: 0, y1: 1, layer: "below",
+      fillcolor: faint(colour(kind), 0.25), line: { color: faint(colour(kind), 0.6), width: 1 },
+    }));
     panels.forEach((panel, index) => {
       const traces = panel.series.map((series, at) => ({
         x: stamps[series.station],
@@ -141,6 +147,7 @@
       plot(`time-chart-${index}`, traces, {
         xaxis: axis(last ? "time (UTC)" : "", { type: "date", range: [known[0], known.at(-1)], showgrid: false, showline: true, tickangle: 0, showticklabels: last }),
         margin: { l: 58, r: 10, t: 8, b: 8 },
+        shapes,
         yaxis: axis(panel.unit.replace("requests a ", "per "), { rangemode: "tozero", nticks: 5 }),
       });
     });
