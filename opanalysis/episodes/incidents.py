@@ -60,6 +60,21 @@ def find_overloads(activity: Activity) -> list[Episode]:
     ]
 
 
+def sharpened(episode: Episode, whole: Activity, doubt: float) -> Episode:
+    """With edges that were known to within `doubt` seconds placed by the finer cells of the `whole` station."""
+
+    def edge(instant: float, sign: int) -> float:
+        near = whole.between(instant - 1.5 * doubt, instant + 1.5 * doubt)
+        if near.width >= doubt or not near.served.any():
+            return instant
+        sums, weights = (near.failed, near.seconds) if episode.kind == "outage" else (near.log_response, near.served)
+        running = np.r_[0, np.cumsum(sums - weights * sums.sum() / weights.sum())[:-1]]
+        return float(near.start[np.argmin(sign * running)])
+
+    start, end = edge(episode.start, 1), episode.end and edge(episode.end, -1)
+    return replace(episode, start=start, end=end) if end is None or start < end else episode
+
+
 def outside(activity: Activity, episodes: Sequence[Episode]) -> Activity:
     spans = joined_spans(np.array([(each.start, each.end or np.inf) for each in episodes]).reshape(-1, 2))
     return activity[np.searchsorted(spans.ravel(), activity.start, "right") % 2 == 0]

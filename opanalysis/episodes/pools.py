@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from collectors.tables import OTHER, Floats
+from collectors.tables import OTHER, Floats, Outcome, Requests
 from opanalysis.episodes.replicas import named_backends
 from opanalysis.laws.groups import NONE
 from opanalysis.laws.measurements import Measurements
@@ -13,6 +13,10 @@ _ALIKE = 0.5  # backends of one pool have at least this share of their hosts or 
 _LEAST_REQUESTS = 200  # fewer cannot be fitted, and join the largest pool
 _LEAST_SHARE = 0.002  # of the requests; less is a health check or an admin page
 _LEAST_TOGETHER = 0.5  # of the shorter-lived pool's time; pools in turn are one pool and a deploy
+_MOST_HOSTS = 8  # the largest are compared, and the others join the first pool
+_CLEARLY = 5.0  # standard errors
+_HELD_UP = 0.2  # of the delay that one of a host's own requests causes it
+_STEADY_SECONDS = 60.0  # within which the servers keep their speed
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,12 @@ class Pool:
 
 def find_pools(measurements: Measurements) -> list[Pool]:
     """The largest comes first, and also has the requests that reached none. Empty for a single pool."""
-    if not named_backends(measurements) or "host" in measurements.groups:
+    if "host" in measurements.groups:  # each file is a replica
         return []
+    return _by_backends(measurements) if named_backends(measurements) else _by_waits(measurements)
+
+
+def _by_backends(measurements: Measurements) -> list[Pool]:
     for dimension in ("virtual_host", "route"):
         if dimension not in measurements.links:
             continue
@@ -49,6 +57,52 @@ def find_pools(measurements: Measurements) -> list[Pool]:
             ]
         return [Pool(name, "backend", tuple(members[at])) for name, at in zip(names, kept, strict=True)]
     return []
+
+
+def _by_waits(measurements: Measurements) -> list[Pool]:
+    """With no backends named: hosts share a pool if the requests of one hold up those of the other."""
+    groups = measurements.groups.get("virtual_host")
+    if groups is None or len(groups.codes) < 2:
+        return []
+    rows = measurements.stretches.rows()
+    rows = rows if rows.outcome is None else rows[rows.outcome == Outcome.SERVED.value]
+    if (labels := rows.virtual_host) is None:
+        return []
+    counts = np.bincount(labels.codes + 1, None, len(labels.names) + 1)[1:]
+    hosts = np.argsort(-counts, kind="stable")[:_MOST_HOSTS]
+    hosts = hosts[counts[hosts] >= max(_LEAST_REQUESTS, _LEAST_SHARE * len(rows))]
+    if len(hosts) < 2:
+        return []
+    delay, error = _delays([rows[labels.codes == host] for host in hosts])
+    held_up = (delay > _CLEARLY * error) & (delay >= _HELD_UP * np.diag(delay)[:, None])
+    idle = ~held_up.any(axis=1)  # hosts that never wait show no pool of their own
+    unsure = (delay + 2 * error > _HELD_UP * np.diag(delay)[:, None]) & ~idle[:, None]
+    linked = held_up | held_up.T | (unsure & (unsure.T | idle)) | np.outer(idle, idle)
+    leaders = np.linalg.matrix_power(linked | linked.T | np.eye(len(hosts), dtype=bool), len(hosts)).argmax(1)
+    members = [[labels.names[host] for host in hosts[leaders == each]] for each in np.unique(leaders)]
+    members[0] += sorted(set(groups.codes) - {labels.names[host] for host in hosts})
+    return [Pool(own[0], "virtual_host", tuple(own)) for own in members] if len(members) > 1 else []
+
+
+def _delays(hosts: list[Requests]) -> tuple[Floats, Floats]:
+    """By how much each request in flight for a column's host slows one for a row's, and the standard errors.
+
+    A least-squares fit within each minute, so that a load or a slowdown that they share counts for nothing.
+    """
+    edges = [(np.sort(rows.start), np.sort(rows.end)) for rows in hosts]
+    slopes, errors = [], []
+    for rows in hosts:
+        found = [np.searchsorted(starts, rows.start) - np.searchsorted(ends, rows.start) for starts, ends in edges]
+        table = np.c_[np.log(rows.duration + rows.duration.mean()), np.transpose(found)]
+        minute = np.unique(rows.start // _STEADY_SECONDS, return_inverse=True)[1]
+        table -= np.transpose([np.bincount(minute, each) / np.bincount(minute) for each in table.T])[minute]
+        inverse = np.linalg.inv(table[:, 1:].T @ table[:, 1:] + np.eye(len(hosts)))
+        slopes.append(inverse @ table[:, 1:].T @ table[:, 0])
+        # Requests that wait together err together, so the errors are summed by minute (Liang and Zeger 1986).
+        left = table[:, 0] - table[:, 1:] @ slopes[-1]
+        scores = inverse @ [np.bincount(minute, each * left) for each in table[:, 1:].T]
+        errors.append(np.sqrt(np.maximum((scores**2).sum(axis=1), left.var() * np.diag(inverse))))
+    return np.array(slopes), np.array(errors)
 
 
 def _clusters(counts: Floats) -> list[list[int]]:

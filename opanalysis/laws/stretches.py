@@ -71,6 +71,10 @@ class Stretches:
         result._batches = [batch for batch in map(change, self._batches) if len(batch)]
         return result
 
+    def rows(self) -> Requests:
+        """Of all the stretches together."""
+        return Requests.concat([stretch.requests for stretch in self.split()])
+
     @property
     def holes(self) -> Floats:
         """The (begin, end) of each span whose rows were dropped."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from collectors.report import ReadReport
 from opanalysis.episodes.episode import Episode
 from opanalysis.fitted.model import Model
-from opanalysis.fitting.fleet.assessing import assess
+from opanalysis.fitting.fleet.assessing import assess, healthy_tiers
 from opanalysis.fitting.fleet.assessment import Assessment, PoolFit, ReplicaCounts
+from opanalysis.fitting.fleet.episode_notices import about_incidents
 from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.laws import consistency
 from opanalysis.laws.measurements import Measurements
@@ -93,9 +94,12 @@ def examine(reading: Reading, *, backtest: bool = True) -> Findings:
     else:
         from opanalysis.fitting.system import fit_system
 
-        system = fit_system([reading.stations[at] for at in joined], [options[at] for at in joined])
-        for at, found in zip(joined, system.stations, strict=True):
-            assessment = Assessment(found.fit, reading.stations[at].peak())
+        tiers, incidents = healthy_tiers([reading.stations[at] for at in joined])
+        system = fit_system(tiers, [options[at] for at in joined])
+        for at, tier, found in zip(joined, tiers, system.stations, strict=True):
+            own = () if at else tuple(incidents)
+            fit = replace(found.fit, notices=(*about_incidents(own), *found.fit.notices))
+            assessment = Assessment(fit, tier.peak(), own)
             stations[at] = Station(
                 reading.stations[at], assessment, found.visits, found.demand_seconds, found.capacity
             )

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from opanalysis.episodes.activity import Activity
 from opanalysis.episodes.episode import Episode
-from opanalysis.episodes.incidents import find_incidents, find_overloads, outside, with_periods
+from opanalysis.episodes.incidents import find_incidents, find_overloads, outside, sharpened, with_periods
 from opanalysis.episodes.peers import odd_replicas, warm_up
 from opanalysis.episodes.pools import Pool, find_pools
 from opanalysis.episodes.replicas import Replicas
@@ -18,7 +19,7 @@ from opanalysis.fitted.pools_model import Member, PoolsModel
 from opanalysis.fitted.unknown_model import UnknownModel
 from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.fleet.assessment import Assessment, PoolFit, ReplicaCounts
-from opanalysis.fitting.fleet.constant_fleet import constant_fleet, kept_rows, measured
+from opanalysis.fitting.fleet.constant_fleet import constant_fleet, measured
 from opanalysis.fitting.fleet.episode_notices import about_incidents, about_pools, about_replicas
 from opanalysis.fitting.fleet.slowed_capacity import with_capacity
 from opanalysis.fitting.result import Fit, FitOptions
@@ -32,12 +33,34 @@ _SAME_CHANGE = 900.0  # seconds of fitted time within which a change in the fit 
 _CHANCE = 4.0  # standard deviations by which the busiest of many windows can stand out
 
 
+@dataclass(frozen=True, eq=False)
+class _History:
+    """What happened to one pool."""
+
+    measurements: Measurements
+    replicas: Replicas | None
+    activity: Activity
+    incidents: list[Episode]
+    healthy: Measurements
+    peak: Peak | None
+    is_part: bool  # of a station; its measurements then have little but their rows
+
+    @classmethod
+    def of(cls, measurements: Measurements, new_normal: float | None, whole: Activity | None = None) -> Self:
+        replicas = Replicas.of(measurements)
+        activity = Activity.of(measurements, replicas)
+        incidents = find_incidents(activity, new_normal)
+        if whole is not None:
+            incidents = [sharpened(each, whole, activity.width) for each in incidents]
+        usual = healthy(measurements, incidents)
+        return cls(measurements, replicas, activity, with_periods(incidents), usual, usual.peak(), bool(whole))
+
+
 def assess(measurements: Measurements, options: FitOptions, *, new_normal: float | None = None) -> Assessment:
     """Never raises for poor data. `new_normal` is how long a slowdown must last to count as a change."""
     pools = [] if options.shared_queue or options.servers else find_pools(measurements)
-    if pools:
-        return _of_pools(measurements, pools, options, new_normal)
-    return _of_one_pool(measurements, options, new_normal)
+    found = _of_pools(measurements, pools, options, new_normal) if pools else None
+    return found or _of_one_pool(_History.of(measurements, new_normal), options)
 
 
 def healthy(measurements: Measurements, incidents: Sequence[Episode]) -> Measurements:
@@ -50,54 +73,67 @@ def healthy(measurements: Measurements, incidents: Sequence[Episode]) -> Measure
     return measurements.outside(joined_spans(edges))
 
 
-def _of_one_pool(
-    measurements: Measurements, options: FitOptions, new_normal: float | None, peak: Peak | None = None
-) -> Assessment:
-    """`peak` is given for one of several pools, whose measurements have little but their rows."""
-    replicas, is_part = Replicas.of(measurements), peak is not None
-    activity = Activity.of(measurements, replicas)
-    incidents = with_periods(find_incidents(activity, new_normal))
-    data, usual = healthy(measurements, incidents), outside(activity, incidents)
-    peak = peak or data.peak()
-    if incidents and (peak is None or not data.completions):
+def healthy_tiers(tiers: Sequence[Measurements]) -> tuple[list[Measurements], list[Episode]]:
+    """The stations of a system without the time of its entry point's incidents, and those incidents."""
+    entry = _History.of(tiers[0], None)
+    usual = [entry.healthy, *(healthy(each, entry.incidents) for each in tiers[1:])]
+    return usual if all(len(each.intervals) for each in usual) else list(tiers), entry.incidents
+
+
+def _of_one_pool(history: _History, options: FitOptions) -> Assessment:
+    activity, incidents, peak = history.activity, history.incidents, history.peak
+    if incidents and (peak is None or not history.healthy.completions):
         reason = Notice.of("no_healthy_time")
         fit = Fit(UnknownModel(0.0, keeps_up=False), reason, (*about_incidents(incidents), reason))
         return Assessment(fit, None, tuple(incidents))
     at_peak = peak and (activity.between(peak.start, peak.start + peak.seconds) or activity).mean_replicas
-    notices, episodes, counts = [], list(incidents), None
-    if peak is None or not at_peak:
-        fit = fit_station(measured(kept_rows(data), data) if is_part else data, options)
+    if peak and at_peak:
+        found = _of_fleet(history, options, peak, max(round(at_peak), 1))
     else:
-        cold, slower = warm_up(replicas) if replicas else (0.0, 1.0)
-        size, count = 1, max(round(at_peak), 1)
-        if replicas is None:
-            data = data.per_replica()
-        elif replicas.constant:
-            data, size = measured(kept_rows(data), data) if is_part else data, count
-        else:
-            data, size = constant_fleet(data, replicas, cold)
-        pinned = options.servers and max(round(options.servers * size / count), 1)
-        fit = _at_rates(fit_station(data, replace(options, servers=pinned)), count / size)
-        known = activity[activity.replicas > 0]
-        now = max(round(float(np.median(known.between(known.end - 3 * known.width, None).replicas))), 1)
-        fit = replace(fit, model=FleetModel(fit.model, size, count, now, peak.rate))
-        counts = ReplicaCounts(
-            *((replicas.start, replicas.count) if replicas else (known.start, known.replicas))
-        )
-        changes = [Episode("deploy", *span) for span in activity.rollouts.tolist()]
-        changes += find_resizes(
-            outside(known, [*changes, *(each for each in incidents if each.kind == "outage")])
-        )
-        notices = [*about_replicas(counts, changes, count), *(odd_replicas(replicas) if replicas else ())]
-        notices += [Notice.of("warm_up", seconds=cold, factor=slower)] if cold else []
-        episodes += changes
-    episodes = with_capacity(episodes, fit.model, activity, measurements)
-    if fit.change and not _came_with_a_rollout(fit.change.time, activity, data):
-        episodes.append(Episode(fit.change.kind, fit.change.time, fit.change.time))
-    episodes += find_overloads(usual) if fit.overloaded else []
+        fit = fit_station(_fittable(history), options)
+        found = Assessment(fit, peak, _change(fit))
+    fit = found.fit
+    episodes = [*with_capacity(incidents, fit.model, activity, history.measurements), *found.episodes]
+    episodes += find_overloads(outside(activity, incidents)) if fit.overloaded else []
     episodes.sort(key=lambda episode: episode.start)
-    fit = replace(fit, notices=(*about_incidents(episodes), *fit.notices, *notices))
-    return Assessment(fit, peak, tuple(episodes), counts)
+    fit = replace(fit, notices=(*about_incidents(episodes), *fit.notices))
+    return replace(found, fit=fit, episodes=tuple(episodes))
+
+
+def _fittable(history: _History) -> Measurements:
+    data = history.healthy
+    return measured(data.stretches.rows(), data) if history.is_part else data
+
+
+def _change(fit: Fit) -> tuple[Episode, ...]:
+    return (Episode(fit.change.kind, fit.change.time, fit.change.time),) if fit.change else ()
+
+
+def _of_fleet(history: _History, options: FitOptions, peak: Peak, at_peak: int) -> Assessment:
+    """Its episodes are only the deploys and the resizes."""
+    replicas, activity = history.replicas, history.activity
+    cold, slower = warm_up(replicas) if replicas else (0.0, 1.0)
+    if replicas is None:
+        data, size = history.healthy.per_replica(), 1
+    elif replicas.constant:
+        data, size = _fittable(history), at_peak
+    else:
+        data, size = constant_fleet(history.healthy, replicas, cold)
+    pinned = options.servers and max(round(options.servers * size / at_peak), 1)
+    fit = _at_rates(fit_station(data, replace(options, servers=pinned)), at_peak / size)
+
+    known = activity[activity.replicas > 0]
+    now = max(round(float(np.median(known.between(known.end - 3 * known.width, None).replicas))), 1)
+    counts = ReplicaCounts(*((replicas.start, replicas.count) if replicas else (known.start, known.replicas)))
+    changes = [Episode("deploy", *span) for span in activity.rollouts.tolist()]
+    outages = [each for each in history.incidents if each.kind == "outage"]
+    changes += find_resizes(outside(known, [*changes, *outages]))
+    notices = [*about_replicas(counts, changes, at_peak), *(odd_replicas(replicas) if replicas else ())]
+    notices += [Notice.of("warm_up", seconds=cold, factor=slower)] if cold else []
+    if fit.change and not _came_with_a_rollout(fit.change.time, activity, data):
+        changes += _change(fit)
+    model = FleetModel(fit.model, size, at_peak, now, peak.rate)
+    return Assessment(replace(fit, model=model, notices=(*fit.notices, *notices)), peak, tuple(changes), counts)
 
 
 def _at_rates(fit: Fit, scale: float) -> Fit:
@@ -118,16 +154,18 @@ def _came_with_a_rollout(time: float, activity: Activity, fitted: Measurements) 
 
 def _of_pools(
     measurements: Measurements, pools: list[Pool], options: FitOptions, new_normal: float | None
-) -> Assessment:
-    parts = [measurements.part(pool.dimension, set(pool.members)) for pool in pools[:_MOST_POOLS]]
-    incidents = [find_incidents(Activity.of(part), new_normal) for part in parts]
-    whole = healthy(measurements, [each for own in incidents for each in own if each.kind == "outage"])
+) -> Assessment | None:
+    """None where there is no time at which all were up."""
+    activity = Activity.of(measurements)
+    parts = (measurements.part(pool.dimension, set(pool.members)) for pool in pools[:_MOST_POOLS])
+    histories = [_History.of(part, new_normal, activity) for part in parts]
+    whole = healthy(measurements, [each for own in histories for each in own.incidents if each.kind == "outage"])
     if (peak := whole.peak()) is None:
-        return _of_one_pool(measurements, options, new_normal)
+        return None
     found, episodes = [], []
-    for pool, part, own in zip(pools, parts, incidents, strict=False):
-        own_peak = _peak_of_part(healthy(part, own), part, whole, peak)
-        one = _of_one_pool(part, options, new_normal, own_peak)
+    for pool, history in zip(pools, histories, strict=False):
+        own_peak = _peak_of_part(history, whole, peak)
+        one = _of_one_pool(replace(history, peak=own_peak), options)
         backends = pool.members if pool.dimension == "backend" else ()
         found.append(PoolFit(pool.name, one.fit, own_peak.rate / peak.rate, backends))
         episodes += [replace(each, pool=pool.name) for each in one.episodes]
@@ -139,10 +177,11 @@ def _of_pools(
     return Assessment(fit, peak, tuple(sorted(episodes, key=lambda each: each.start)), pools=tuple(found))
 
 
-def _peak_of_part(usual: Measurements, part: Measurements, whole: Measurements, peak: Peak) -> Peak:
+def _peak_of_part(history: _History, whole: Measurements, peak: Peak) -> Peak:
     """A small pool's busiest window is partly luck, so its share of the peak stands in where it can."""
-    done = part.intervals.total("completions")[np.isin(part.intervals.index, whole.intervals.index)].sum()
-    expected, own = peak.rate * max(float(done), 1) / whole.completions, usual.peak()
+    part, own = history.measurements.intervals, history.peak
+    done = part.total("completions")[np.isin(part.index, whole.intervals.index)].sum()
+    expected = peak.rate * max(float(done), 1) / whole.completions
     if own and abs(own.rate - expected) * own.seconds > _CHANCE * math.sqrt(expected * own.seconds):
         return own
     return replace(peak, rate=expected)

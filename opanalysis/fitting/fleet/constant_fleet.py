@@ -24,7 +24,7 @@ def constant_fleet(
     measurements: Measurements, replicas: Replicas, warm_up: float
 ) -> tuple[Measurements, int]:
     """The restated log, and its number of replicas."""
-    rows = kept_rows(measurements)
+    rows = measurements.stretches.rows()
     start, places = replicas.start, len(replicas.start)
     warm = np.searchsorted(start, start[replicas.first] + replicas.width + warm_up)
     begins, ends = np.where(replicas.first > 0, warm, 0), replicas.last + (replicas.last == places - 1)
@@ -48,10 +48,6 @@ def constant_fleet(
     rows = replace(rows, backend=Labels(slot, tuple(f"replica {at + 1}" for at in range(size))))[kept]
     short = np.c_[start, np.r_[start[1:], np.inf]][ready < size]
     return measured(rows, measurements, short), size
-
-
-def kept_rows(measurements: Measurements) -> Requests:
-    return Requests.concat([stretch.requests for stretch in measurements.stretches.split()])
 
 
 def measured(rows: Requests, like: Measurements, left_out: ArrayLike = ()) -> Measurements:
