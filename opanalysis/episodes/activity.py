@@ -69,6 +69,10 @@ class Activity:
         first, last = np.searchsorted(self.start, [begin, np.inf if end is None else end]).tolist()
         return self[first:last]
 
+    def backwards(self, instant: float) -> Self:
+        """Mirrored about `instant`."""
+        return replace(self, start=2 * instant - self.start)[::-1]
+
     @property
     def end(self) -> float:
         return float(self.start[-1]) + self.width

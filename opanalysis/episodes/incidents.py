@@ -126,8 +126,10 @@ def _slowdowns(part: Activity, whole: Activity, new_normal: float) -> Iterator[E
             run.response >= max(SLOWDOWN_FACTOR, np.exp(_CLEARLY * _wander(part, usual))) * expected
             and not (episode.end is None and (run.span > new_normal or deployed))
             and _came_suddenly(run, whole)
-            and _load_was_ordinary(run, rest)
-            and not any(_signs_of_collapse(run, whole))
+            and (
+                _caught_up(run, whole)
+                or (_load_was_ordinary(run, rest) and not any(_signs_of_collapse(run, whole)))
+            )
         ):
             yield episode
         else:  # a level of its own, on top of which there may be slowdowns
@@ -149,6 +151,8 @@ def _usual_response(activity: Activity) -> Floats:
 
 def _came_suddenly(run: Activity, activity: Activity) -> bool:
     """Servers that are merely slower when idle, as with cold caches, then hold fewer requests, not more."""
+    if run.start[0] == activity.start[0] and _end(run, activity):  # its start is not in the data, but its end is
+        run, activity = run.backwards(activity.end), activity.backwards(activity.end)
     before, after = _before(run, activity), run.between(0, run.start[0] + max(_LONGEST_ONSET, run.width))
     if min(before.served.sum(), run.served.sum()) < _LEAST_SERVED or before.span < _SHORTEST_SLOWDOWN / 2:
         return False
@@ -157,6 +161,15 @@ def _came_suddenly(run: Activity, activity: Activity) -> bool:
         return False  # as between the runs of a load test, each of which has a speed of its own
     slower = after.response / before.response
     return slower > SLOWDOWN_FACTOR**0.75 and slower * after.rate > _NEARLY * before.rate
+
+
+def _caught_up(run: Activity, activity: Activity) -> bool:
+    """Whether it ended by working off a backlog far faster than it had served, and so had not been full."""
+    before = _before(run, activity)
+    if _end(run, activity) is None or not len(before):
+        return False
+    last = run.between(run.end - max(run.span / 10, _SHORTEST_SLOWDOWN, 2 * run.width), None)
+    return _NEARLY * last.load * (1 - 2 / np.sqrt(last.served.sum())) > max(before.load, _opening(run).load)
 
 
 def _load_was_ordinary(run: Activity, rest: Activity) -> bool:

@@ -19,6 +19,10 @@ def wave(top, period=1800):
     return lambda now: top * (0.2 + 0.8 * math.sin(math.pi * now / period) ** 2)
 
 
+def slower(factor, begin, end, only=None):
+    return lambda now, name: factor if begin <= now < end and only in (None, name) else 1
+
+
 def fleet(rate, replicas=lambda now: "abc", slowness=lambda now, name: 1, seconds=1800, seed=0, host=None):
     """`rate`, the names of the `replicas` and their `slowness` are functions of time."""
     rng, free, rows = np.random.default_rng(seed), {}, []
