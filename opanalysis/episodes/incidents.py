@@ -151,7 +151,7 @@ def _usual_response(activity: Activity) -> Floats:
 
 def _came_suddenly(run: Activity, activity: Activity) -> bool:
     """Servers that are merely slower when idle, as with cold caches, then hold fewer requests, not more."""
-    if run.start[0] == activity.start[0] and _end(run, activity):  # its start is not in the data, but its end is
+    if run.start[0] < activity.start[0] + _SHORTEST_SLOWDOWN / 2:  # its start is not in the data, so see its end
         run, activity = run.backwards(activity.end), activity.backwards(activity.end)
     before, after = _before(run, activity), run.between(0, run.start[0] + max(_LONGEST_ONSET, run.width))
     if min(before.served.sum(), run.served.sum()) < _LEAST_SERVED or before.span < _SHORTEST_SLOWDOWN / 2:

@@ -19,6 +19,7 @@ _LEAST_REQUESTS = 10
 _LEAST_WEIGHT = 1 / 20  # of a usual replica's share; a name with less is a stray, such as a retry's two
 _LEAST_NAMED = 0.9  # the share of the backends' requests that the replicas must account for
 _LONGEST_ROLLOUT = 1800.0
+_LONGEST_SURGE = 600.0  # for which all the old and all the new replicas run side by side
 _SESSION = re.compile(r"\d+|[\da-f]+\.[\da-f]+")  # a process id, or PostgreSQL's session id
 
 
@@ -100,15 +101,15 @@ class Replicas:
     def rollouts(self) -> Floats:
         """The (begin, end) of each span in which every replica was replaced, and most had a successor."""
         spans, places = [], len(self.start)
-        for place in np.unique(self.last[self.last < places - 1]).tolist():
-            old = (self.first <= place) & (self.last >= place)
-            gone = int(self.last[old].max()) + 1
-            if gone < places and self.start[gone] - self.start[place] <= _LONGEST_ROLLOUT:
-                # A fleet that scales down and up again also loses its old replicas, but is small between.
-                sizes = self.count[max(place - 1, 0) : gone + 1]
-                if np.median(sizes) > 0.75 * min(sizes[0], sizes[-1]) and sizes[-1] >= sizes[0] / 2:
-                    born = self.first[(self.first > self.first[old].max()) & (self.first <= gone)]
-                    spans.append((self.start[born.min(initial=gone)], self.start[gone]))
+        for place in np.unique(self.first[self.first > 0]).tolist():
+            old = (self.first < place) & (self.last >= place - 1)
+            gone = int(self.last[old].max(initial=place - 1)) + 1
+            if gone < places and (took := self.start[gone] - self.start[place]) <= _LONGEST_ROLLOUT:
+                # A fleet that scales one way and back may also lose its old replicas, but has another size between.
+                sizes = self.count[place - 1 : gone + 1]
+                ends, most = sizes[[0, -1]], 1.4 if took > _LONGEST_SURGE else np.inf
+                if 0.75 * ends.min() < np.median(sizes) < most * ends.max() and ends[1] >= ends[0] / 2:
+                    spans.append((self.start[place], self.start[gone]))
         return joined_spans(np.array(spans).reshape(-1, 2))
 
 

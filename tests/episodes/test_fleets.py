@@ -99,6 +99,21 @@ def test_a_rollout_is_one_deploy_and_the_new_speed_counts():
     assert found.fit.model.summary.capacity.value == approx(3 * EACH / 1.3, rel=0.07)
 
 
+@pytest.mark.parametrize(
+    ("steps", "rollouts"),
+    [
+        ("ab abx bx bxy xy xy", [(100, 400)]),
+        ("ab ab abxy xy xy xy", [(200, 300)]),
+        ("ab ab xy xy xy xy", [(200, 200)]),
+        ("ab abx abx bx bx bx", []),
+    ],
+    ids=["one by one", "side by side", "at once", "one replaced"],
+)
+def test_rollouts(steps, rollouts):
+    found = Replicas.of(measured(steady(replicas=lambda now: steps.split()[int(now // 100)]))).rollouts
+    assert found - EPOCH == approx(np.reshape(rollouts, (-1, 2)), abs=5)
+
+
 def test_a_resize_is_named():
     found = assess(measured(steady(replicas=lambda now: "ab" if now < 300 else "abcd")), QUICK)
     assert [(each.kind, each.start - EPOCH) for each in found.episodes] == [("resize", approx(300, abs=5))]

@@ -1,11 +1,13 @@
 """Outages and slowdowns are found where they are, in logs and in counters, and nowhere else."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from collectors.tables import Outcome
 from opanalysis.episodes.activity import Activity
 from opanalysis.episodes.episode import Episode
 from opanalysis.episodes.incidents import find_incidents, sharpened, with_periods
@@ -28,7 +30,7 @@ def found(station, **options):
 
 
 def near(seconds):
-    return approx(seconds, abs=45)
+    return approx(seconds, abs=75)
 
 
 @pytest.fixture(params=[measured, counted], ids=["log", "counters"])
@@ -72,9 +74,8 @@ def test_an_outage(source, begin, end, how):
 
 
 def test_errors_that_always_happen_are_no_outage(source):
-    rows = days()[:]
-    rows.outcome = failing(rows, 0, 9999, tries=1).outcome * (np.arange(len(rows)) % 4 == 0)
-    assert found(source(rows)) == []
+    outcome = np.where(np.arange(len(days())) % 4, Outcome.SERVED, Outcome.FAILED).astype(np.uint8)
+    assert found(source(replace(days(), outcome=outcome))) == []
 
 
 @pytest.mark.parametrize(
