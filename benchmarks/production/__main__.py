@@ -32,7 +32,9 @@ def analyzed(case: str, seed: int) -> tuple[dict, dict]:
     """The JSON of a run with no other flag, and the truth."""
     with tempfile.TemporaryDirectory() as folder:
         paths, truth = written(case, seed, Path(folder))
-        done = CliRunner().invoke(command_line, ["analyze", *map(str, paths), "--json"], catch_exceptions=False)
+        done = CliRunner().invoke(
+            command_line, ["analyze", *map(str, paths), "--json"], catch_exceptions=False
+        )
     return json.loads(done.stdout), truth
 
 

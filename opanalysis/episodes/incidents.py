@@ -61,13 +61,15 @@ def find_overloads(activity: Activity) -> list[Episode]:
 
 
 def sharpened(episode: Episode, whole: Activity, doubt: float) -> Episode:
-    """With edges that were known to within `doubt` seconds placed by the finer cells of the `whole` station."""
+    """With its edges, known to within `doubt` seconds, placed by the finer cells of the `whole` station."""
 
     def edge(instant: float, sign: int) -> float:
         near = whole.between(instant - 1.5 * doubt, instant + 1.5 * doubt)
         if near.width >= doubt or not near.served.any():
             return instant
-        sums, weights = (near.failed, near.seconds) if episode.kind == "outage" else (near.log_response, near.served)
+        sums, weights = (
+            (near.failed, near.seconds) if episode.kind == "outage" else (near.log_response, near.served)
+        )
         running = np.r_[0, np.cumsum(sums - weights * sums.sum() / weights.sum())[:-1]]
         return float(near.start[np.argmin(sign * running)])
 
@@ -151,7 +153,9 @@ def _usual_response(activity: Activity) -> Floats:
 
 def _came_suddenly(run: Activity, activity: Activity) -> bool:
     """Servers that are merely slower when idle, as with cold caches, then hold fewer requests, not more."""
-    if run.start[0] < activity.start[0] + _SHORTEST_SLOWDOWN / 2:  # its start is not in the data, so see its end
+    if (
+        run.start[0] < activity.start[0] + _SHORTEST_SLOWDOWN / 2
+    ):  # its start is not in the data, so see its end
         run, activity = run.backwards(activity.end), activity.backwards(activity.end)
     before, after = _before(run, activity), run.between(0, run.start[0] + max(_LONGEST_ONSET, run.width))
     if min(before.served.sum(), run.served.sum()) < _LEAST_SERVED or before.span < _SHORTEST_SLOWDOWN / 2:
@@ -169,7 +173,8 @@ def _caught_up(run: Activity, activity: Activity) -> bool:
     if _end(run, activity) is None or not len(before):
         return False
     last = run.between(run.end - max(run.span / 10, _SHORTEST_SLOWDOWN, 2 * run.width), None)
-    return _NEARLY * last.load * (1 - 2 / np.sqrt(last.served.sum())) > max(before.load, _opening(run).load)
+    least = last.load * (1 - 2 / float(np.sqrt(last.served.sum())))
+    return _NEARLY * least > max(before.load, _opening(run).load)
 
 
 def _load_was_ordinary(run: Activity, rest: Activity) -> bool:

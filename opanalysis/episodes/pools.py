@@ -75,7 +75,7 @@ def _by_waits(measurements: Measurements) -> list[Pool]:
         return []
     delay, error = _delays([rows[labels.codes == host] for host in hosts])
     held_up = (delay > _CLEARLY * error) & (delay >= _HELD_UP * np.diag(delay)[:, None])
-    idle = ~held_up.any(axis=1)  # hosts that never wait show no pool of their own
+    idle = held_up.sum(axis=1) == 0  # hosts that never wait show no pool of their own
     unsure = (delay + 2 * error > _HELD_UP * np.diag(delay)[:, None]) & ~idle[:, None]
     linked = held_up | held_up.T | (unsure & (unsure.T | idle)) | np.outer(idle, idle)
     leaders = np.linalg.matrix_power(linked | linked.T | np.eye(len(hosts), dtype=bool), len(hosts)).argmax(1)
@@ -92,7 +92,9 @@ def _delays(hosts: list[Requests]) -> tuple[Floats, Floats]:
     edges = [(np.sort(rows.start), np.sort(rows.end)) for rows in hosts]
     slopes, errors = [], []
     for rows in hosts:
-        found = [np.searchsorted(starts, rows.start) - np.searchsorted(ends, rows.start) for starts, ends in edges]
+        found = [
+            np.searchsorted(starts, rows.start) - np.searchsorted(ends, rows.start) for starts, ends in edges
+        ]
         table = np.c_[np.log(rows.duration + rows.duration.mean()), np.transpose(found)]
         minute = np.unique(rows.start // _STEADY_SECONDS, return_inverse=True)[1]
         table -= np.transpose([np.bincount(minute, each) / np.bincount(minute) for each in table.T])[minute]

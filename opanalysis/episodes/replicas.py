@@ -105,7 +105,7 @@ class Replicas:
             old = (self.first < place) & (self.last >= place - 1)
             gone = int(self.last[old].max(initial=place - 1)) + 1
             if gone < places and (took := self.start[gone] - self.start[place]) <= _LONGEST_ROLLOUT:
-                # A fleet that scales one way and back may also lose its old replicas, but has another size between.
+                # Scaling one way and back may also replace them all, but the size differs in between.
                 sizes = self.count[place - 1 : gone + 1]
                 ends, most = sizes[[0, -1]], 1.4 if took > _LONGEST_SURGE else np.inf
                 if 0.75 * ends.min() < np.median(sizes) < most * ends.max() and ends[1] >= ends[0] / 2:

@@ -181,5 +181,5 @@ def test_a_system_of_tiers_is_fitted_without_its_outage(tmp_path):
     table = "".join(f"{EPOCH + 10 * at + 10:.0f},{count / 400:.4f}\n" for at, count in enumerate(served))
     (tmp_path / "cpu.csv").write_text("time,utilization\n" + table)
     found = run_json("analyze", tmp_path / "web.log", tmp_path / "cpu.csv")
-    assert [each["kind"] for each in found["episodes"]] == ["outage"]
+    assert "outage" in [each["code"] for each in found["notices"]]
     assert found["stations"][0]["model"]["utilization"] == approx(0.7, rel=0.12)

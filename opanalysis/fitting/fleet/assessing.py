@@ -53,7 +53,9 @@ class _History:
         if whole is not None:
             incidents = [sharpened(each, whole, activity.width) for each in incidents]
         usual = healthy(measurements, incidents)
-        return cls(measurements, replicas, activity, with_periods(incidents), usual, usual.peak(), bool(whole))
+        return cls(
+            measurements, replicas, activity, with_periods(incidents), usual, usual.peak(), bool(whole)
+        )
 
 
 def assess(measurements: Measurements, options: FitOptions, *, new_normal: float | None = None) -> Assessment:
@@ -133,7 +135,9 @@ def _of_fleet(history: _History, options: FitOptions, peak: Peak, at_peak: int) 
     if fit.change and not _came_with_a_rollout(fit.change.time, activity, data):
         changes += _change(fit)
     model = FleetModel(fit.model, size, at_peak, now, peak.rate)
-    return Assessment(replace(fit, model=model, notices=(*fit.notices, *notices)), peak, tuple(changes), counts)
+    return Assessment(
+        replace(fit, model=model, notices=(*fit.notices, *notices)), peak, tuple(changes), counts
+    )
 
 
 def _at_rates(fit: Fit, scale: float) -> Fit:
@@ -159,7 +163,9 @@ def _of_pools(
     activity = Activity.of(measurements)
     parts = (measurements.part(pool.dimension, set(pool.members)) for pool in pools[:_MOST_POOLS])
     histories = [_History.of(part, new_normal, activity) for part in parts]
-    whole = healthy(measurements, [each for own in histories for each in own.incidents if each.kind == "outage"])
+    whole = healthy(
+        measurements, [each for own in histories for each in own.incidents if each.kind == "outage"]
+    )
     if (peak := whole.peak()) is None:
         return None
     found, episodes = [], []
