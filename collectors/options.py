@@ -7,7 +7,18 @@ from collectors.errors import InputError
 
 LABEL_ROLES = ("route", "backend", "status", "host")
 REQUEST_ROLES = ("start", "end", "duration", "wait", "service", "upstream", *LABEL_ROLES)
-INTERVAL_ROLES = ("time", "throughput", "response", "utilization", "concurrency", "servers", "class")
+INTERVAL_ROLES = (
+    "time",
+    "throughput",
+    "response",
+    "utilization",
+    "concurrency",
+    "servers",
+    "class",
+    "replicas",
+    "failures",
+    "users",
+)
 UNITS = ("ns", "us", "ms", "s", "min", "h", "%", "ratio", "count", "/s", "/min", "/h")
 
 

@@ -9,7 +9,7 @@ SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 36
 SCALES = {**SECONDS_IN, "%": 0.01, "ratio": 1.0, "/s": 1.0, "/min": 1 / 60, "/h": 1 / 3600}
 
 COUNTER_ROLES = ("arrivals", "completions", "failures", "busy", "response_sum", "wait_sum", "throttled")
-LEVEL_ROLES = ("throughput", "response", "utilization", "concurrency", "servers")
+LEVEL_ROLES = ("throughput", "response", "utilization", "concurrency", "servers", "replicas")
 SERIES_ROLES = ("duration", *COUNTER_ROLES, *LEVEL_ROLES)
 
 

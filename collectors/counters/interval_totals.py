@@ -42,7 +42,7 @@ def interval_row(
         _add_untimed(row, totals["untimed"], levels["response"], report)
     if row.disk:
         check_disk(row, report)
-    return row if row.values.keys() - {"servers"} else None
+    return row if row.values.keys() - {"servers", "replicas"} else None
 
 
 def _add_counters(row: Row, increases: Values) -> dict[str, float]:

@@ -11,7 +11,7 @@ from collectors.counters import series_fetching
 from collectors.counters.counter_settings import CounterOptions, SeriesChoice
 from collectors.counters.mapping import Mapper
 from collectors.counters.process_increases import Increases, increases
-from collectors.counters.prometheus_api import Api
+from collectors.counters.prometheus_api import Api, RangeSeries, TooMuch
 from collectors.counters.request_labels import NAMESPACE_LABELS, POD_LABELS, first_value
 from collectors.counters.scrape_timing import Page
 from collectors.counters.selectors import Matcher, Selector
@@ -59,7 +59,17 @@ class Container(NamedTuple):
 def limits(api: Api, pods: Collection[Pod], page: Page) -> dict[Container, Floats]:
     """Each container's limit in cores at each edge. The nearest known one stands in where it is missing."""
     found: dict[Container, Floats] = {}
-    for matchers in _matchers(pods):
+    for one in _limit_series(api, sorted(pods), page) if pods else ():
+        if (known := one.values > 0).any():
+            at = np.searchsorted(page.grid.times[known], page.edges).clip(max=known.sum() - 1)
+            found[Container.of(one.labels)] = one.values[known][at]
+    return found
+
+
+def _limit_series(api: Api, pods: list[Pod], page: Page) -> list[RangeSeries]:
+    """For half as many pods at a time, until the query is short enough and within the server's limits."""
+    if len(pods) <= _PODS_IN_A_QUERY:
+        (matchers,) = _matchers(pods)
         quota, period = (Selector(f"container_spec_cpu_{part}", matchers) for part in ("quota", "period"))
         by = "max by (namespace, pod, container)"
         window = f"[{round(page.grid.step + page.extent.scrape) + 1}s]"
@@ -68,11 +78,13 @@ def limits(api: Api, pods: Collection[Pod], page: Page) -> dict[Container, Float
             f"{by} (max_over_time({one}{window}))"
             for one in (LIMITS.narrowed(matchers), older, quota, period)
         )
-        for one in api.range(f"{declared} or {formerly} or {quotas} / {periods}", page.grid):
-            if (known := one.values > 0).any():
-                at = np.searchsorted(page.grid.times[known], page.edges).clip(max=known.sum() - 1)
-                found[Container.of(one.labels)] = one.values[known][at]
-    return found
+        try:
+            return api.range(f"{declared} or {formerly} or {quotas} / {periods}", page.grid)
+        except TooMuch:
+            if len(pods) == 1:
+                raise
+    half = len(pods) // 2
+    return _limit_series(api, pods[:half], page) + _limit_series(api, pods[half:], page)
 
 
 def _matchers(pods: Collection[Pod]) -> Iterator[tuple[Matcher, ...]]:

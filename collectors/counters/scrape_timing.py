@@ -8,7 +8,7 @@ import numpy as np
 from collectors.counters.differences import LONGEST_GAP
 from collectors.counters.prometheus_api import Api, Grid, RawSeries
 from collectors.counters.selectors import Selector
-from collectors.counters.station_checks import REPEATED_EXPORTS, export_period
+from collectors.counters.station_checks import REPEATED_EXPORTS, export_period, is_batched
 from collectors.errors import InputError
 from collectors.report import ReadReport
 from collectors.tables import Floats
@@ -73,20 +73,34 @@ def survey(api: Api, selector: Selector, since: float, until: float) -> Extent |
     present = sum((one.values > 0 for one in found), np.zeros(count))
     if not len(times := grid.times[present > 0]):
         return None
-    latest = Grid(times[-1], _RAW_SECONDS + step, 1)
-    raw = api.in_parts(lambda part: api.instant(f"{part}[{latest.step}s]", latest.start), selector, latest)
-    raw = [one for one in raw if len(one.times)]
+    raw = busy = _raw_samples(api, selector, times[-1], step)
     scrape = _scrape_interval(raw)
+    if not _shows_exports(raw):  # as at night
+        gains = api.range_of(selector, grid, f"increase({{}}[{max(step, math.ceil(2 * scrape))}s])")
+        if (total := sum((np.nan_to_num(one.values) for one in gains), np.zeros(count))).any():
+            busiest = np.convolve(total, np.ones(math.ceil(_RAW_SECONDS / step)))[:count].argmax()
+            busy = _raw_samples(api, selector, grid.times[busiest], step)
     return Extent(
         since=max(since, times[0] - step - LONGEST_UNSCRAPED),
         until=min(until, times[-1]),
         scrape=scrape,
-        update=_update_interval(raw, scrape),
+        update=_update_interval(busy, scrape),
         anchor=max((float(one.times[-1]) for one in raw), default=None),
         at_once=int(present.max()),
         in_all=len(found),
         instances=len({one.labels.get("instance") for one in found}),
     )
+
+
+def _raw_samples(api: Api, selector: Selector, until: float, step: int) -> list[RawSeries]:
+    window = Grid(until, _RAW_SECONDS + step, 1)
+    raw = api.in_parts(lambda part: api.instant(f"{part}[{window.step}s]", until), selector, window)
+    return [one for one in raw if len(one.times)]
+
+
+def _shows_exports(raw: list[RawSeries]) -> bool:
+    """Whether there is enough traffic to tell a counter that stands still from one that is not updated."""
+    return any(is_batched(np.diff(one.values)) for one in raw)
 
 
 def joined(extents: list[Extent]) -> Extent:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 # Roles whose values are levels. All others only grow, and are differenced.
 GAUGES = frozenset(
-    ("throughput", "response", "wait", "utilization", "concurrency", "servers", "quota", "period")
+    ("throughput", "response", "wait", "utilization", "concurrency", "servers", "replicas", "quota", "period")
 )
 
 

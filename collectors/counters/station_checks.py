@@ -20,11 +20,16 @@ _SMALLEST_BATCH, _FEWEST_GAPS, _EVEN_SHARE = 5, 3, 0.8
 _CONNECTION = 30.0  # seconds. Clients and proxies seldom wait longer for an answer
 
 
+def is_batched(gains: Floats) -> bool:
+    rises = gains[gains > 0]
+    return len(rises) > _FEWEST_GAPS and bool(np.median(rises) >= _SMALLEST_BATCH)
+
+
 def export_period(times: Floats, gains: Floats, scrape: float) -> float | None:
     """The period at which a counter changes, if it stands still for whole scrapes between."""
-    gaps = np.diff(times[gains > 0])
-    if len(gaps) < _FEWEST_GAPS or np.median(gains[gains > 0]) < _SMALLEST_BATCH:
+    if not is_batched(gains):
         return None
+    gaps = np.diff(times[gains > 0])
     even = gaps[np.abs(gaps - np.median(gaps)) <= 1.1 * scrape]
     is_periodic = len(even) >= _EVEN_SHARE * len(gaps) and even.mean() > 1.4 * scrape
     return float(even.mean()) if is_periodic else None

@@ -74,7 +74,7 @@ class StationSums:
 
     def rows(self, columns: Mapping[str, Floats], report: ReadReport) -> Iterator[Row]:
         """`columns` are further values for each interval."""
-        if self._replicas:
+        if self._replicas and all(series.role != "replicas" for series in self._gauges):
             columns = {**columns, "replicas": np.sum(list(self._replicas.values()), axis=0).round(3)}
         sums, edges = self._known_sums(), self._page.edges
         gains = np.array(list(sums.values())).reshape(-1, len(edges) - 1).T

@@ -149,11 +149,11 @@ class Intervals:
             result.coverage = self.coverage.inside(result.start, result.start + self.width)
         return result
 
-    def divided(self, by: Floats) -> "Intervals":
+    def divided(self, by: Floats, busy_is_share: bool = False) -> "Intervals":
         """Each interval's counters over its entry in `by`, as one of that many replicas saw them."""
         result = Intervals(self.width)
         # Means over requests stay as they are, and so does the number of requests that they rest on.
-        shared = set(get_args(PerSecond)) - {"throttled"}
+        shared = set(get_args(PerSecond)) - {"throttled", *(["busy"] if busy_is_share else [])}
         columns = {name: sums / by if name in shared else sums for name, sums in self.sums.columns.items()}
         result.sums.add(self.index, columns)
         result.histograms = self.histograms

@@ -190,7 +190,7 @@ class Measurements:
         """Counters as one replica saw them, in the intervals that count the replicas."""
         result = self._only(self._intervals.mean("replicas") > 0)
         index, replicas = result._intervals.index, result._intervals.mean("replicas")
-        result._intervals = result._intervals.divided(replicas)
+        result._intervals = result._intervals.divided(replicas, self.busy_is_share)
         result.groups = {name: groups.divided(index, replicas) for name, groups in result.groups.items()}
         return result
 

@@ -87,6 +87,8 @@ def common():
     for job, scrape in (("exported", 15), ("exported-unevenly", 25)):
         times = START + np.arange(0.0, SPAN, scrape)
         yield from histogram({"job": job}, times, 6000 * ((times - START + 20) // 60))
+    exports = np.minimum((TIMES - START + 20) // 60, 30)
+    yield from histogram({"job": "exported-then-idle"}, TIMES, 6000 * exports)
     jitter = np.random.default_rng(1).uniform(-0.02, 0.02, len(TIMES))
     yield from histogram({"job": "on-the-edge"}, TIMES + jitter)
     for replica, phase in (("0", 0), ("1", 7)):
@@ -214,6 +216,23 @@ def test_a_workload_whose_pods_come_and_go_is_one_station(url, step):
     assert samples.failed_response_sum == approx(0.02 * samples.failures)
     assert not samples.failures[(ends < OUTAGE[0] - 15) | (ends - samples.seconds > OUTAGE[1] + 15)].any()
     assert not samples.classes
+
+
+def test_exports_are_noticed_though_the_history_ends_in_a_lull(url):
+    (samples,), _ = read(url, "job=exported-then-idle")
+    assert (samples.completions / samples.seconds).max() == approx(100)
+
+
+def test_the_users_own_count_of_replicas_wins(prometheus):
+    (samples,), _ = read(prometheus, "job=native", series=series("replicas=shop_request_timeout_seconds"))
+    assert samples.replicas == approx(30)
+
+
+def test_replicas_and_failures_reach_the_model(prometheus):
+    found = run_json("analyze", prometheus, "--selector", "job=checkout,namespace=prod")
+    model = found["stations"][0]["model"]
+    assert (model["replicas_now"], model["capacity_per_replica"]) == approx((2, 75), rel=0.02)
+    assert "outage" in [notice["code"] for notice in found["notices"]]
 
 
 def test_one_name_in_two_namespaces_is_two_stations(url):

@@ -32,6 +32,7 @@ from collectors.timestamps import is_timestamp
 _NUMBER_AND_UNIT = r"^\s*([-+]?[\d.,'\s]*\d(?:[eE][-+]?\d+)?)\s*(.*?)\s*$"
 _MULTIPLES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "m": 1e-3}
 _RATE_UNIT = re.compile(r"(Mil|[kKMm](?=$|\s|req|ops|io|c/))?\s*(?:[a-z]*/(s|sec|m|min|h)|[a-z]+p(s|m)|)")
+_EXTRAS = ("count", "failures", "users", "length")  # roles that only add to what the others give
 _MEAN = re.compile(r"\b(avg|average|mean)\b")
 _PART_OF_THE_TIME = re.compile(r"\b(db|database|upstream|backend|server|network|wait\w*|app)\b")
 # Users who never pause take this share or more of each turn in waiting for the answer.
@@ -94,7 +95,9 @@ class Columns:
                     raise self._context.error(f"it has no column {column.name!r}. It has {self._listed()}.")
                 roles.setdefault(column.role, []).append(Column(column.role, names[at], column.unit))
         free = [name for name in names if all(c.name != name for given in roles.values() for c in given)]
+        named = {role: roles.pop(role)[0] for role in _EXTRAS if role in roles}
         guessed = self._guessed(free, set(roles))
+        self.extras |= named
         if guessed:
             read_as = ", ".join(f"{column.role}={column.name}" for column in guessed)
             self._context.report.assume(f"Columns were read as {read_as}. --column ROLE=NAME changes that.")
@@ -132,7 +135,7 @@ class Columns:
         else:
             found["concurrency"], found["users"] = [name for name in levels if name in free], []
         guessed = []
-        for role in (role for role in (*INTERVAL_ROLES, "station") if role not in given):
+        for role in (role for role in (*INTERVAL_ROLES, "station") if role not in (*given, *_EXTRAS)):
             names = found.get(role) or found.get(stand_ins.get(role, ""), [])
             if len(names) > 1 and role in ("throughput", "response", "utilization"):
                 doubt = f"Any of {', '.join(names[:8])} could be the {role}. Add --column {role}=NAME."
@@ -142,14 +145,9 @@ class Columns:
             elif names:
                 counted = role == "throughput" and role not in found
                 guessed.append(Column(role, names[0], "count" if counted else None))
-        # These have no flag: they only add to what the others give.
         # Beside a count, a count of failures says more than their rate.
         found.get("failures", []).sort(key=lambda name: "count" not in plain(name))
-        self.extras = {
-            role: Column(role, found[role][0])
-            for role in ("count", "failures", "users", "length")
-            if found.get(role)
-        }
+        self.extras = {role: Column(role, found[role][0]) for role in _EXTRAS if found.get(role)}
         return guessed
 
     def _turn_seconds(self) -> Floats | None:
@@ -197,6 +195,8 @@ class Columns:
     def shares(self, column: Column) -> Floats | None:
         """From 0 to 1, where the header or the cells say that they are shares."""
         numbers = self.values(Column("utilization", column.name, "ratio"), np.ones(self.frame.height))
+        if column.unit:
+            return numbers * SCALES[column.unit] if column.unit in ("%", "ratio") else None
         named = set(words(column.name))
         if self.frame[column.name].str.contains("%").any() or is_from_jmeter(self._layout.names):
             return numbers
@@ -261,7 +261,7 @@ class Columns:
 
     def _scale(self, column: Column, numbers: Floats) -> float:
         suits = {"throughput": ("/s", "/min", "/h", "count"), "utilization": ("%", "ratio")}
-        suits |= {"response": tuple(SECONDS_IN)}
+        suits |= {"response": tuple(SECONDS_IN), "failures": (*suits["throughput"], *suits["utilization"])}
         if column.unit:
             if column.unit not in (allowed := suits.get(column.role, ("count",))):
                 raise self._context.error(f"the unit of {column.role} is one of {', '.join(allowed)}.")

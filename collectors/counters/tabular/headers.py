@@ -27,6 +27,9 @@ _ROLES = {
     "users": r"^(load|((virtual|concurrent|active|simulated|parallel|total|max|num|n|no|number)( of)? )*"
     r"(user|client|thread|vu|vuser|conn|connection)s?( count| max| (users|threads|vus?))?|max concurrency)$",
     "servers": r"^(servers|workers|cores|cpus)$",
+    "replicas": r"^((num|n|ready|running|available|active|current) )*(pods?|instances?|replicas?) count$"
+    r"|^((num|n|ready|running|available|active|current) )*(pods|instances|replicas)( ready| available)?$"
+    r"|\bstatus (current )?replicas\b",
 }
 _FAILURES = re.compile(
     rf"((num|total|cumulative|http req|aggregate report|percent|pct) )?(errors?|failures?|fail(s|ed)?|5xx)"

@@ -10,6 +10,7 @@ from collectors.counters.counter_settings import LEVEL_ROLES
 from collectors.counters.source_registry import Context
 from collectors.counters.tabular.column_roles import Columns
 from collectors.counters.tabular.headers import is_called_total
+from collectors.options import Column
 from collectors.tables import Floats
 
 # The rate beside a running total may be a sliding mean, so the two agree only roughly.
@@ -38,6 +39,7 @@ class RowLevels:
             self.values["users"] = [columns.values(users, seconds)]
         if len(self.values.get("throughput", ())) != 1:
             return
+        self._counts_failures = False
         self._add_failures()
         order = _Order(times, series)
         if (counts := self._running_counts(order)) is not None:
@@ -56,16 +58,35 @@ class RowLevels:
             self.values["failures"] = [shares * self.values["throughput"][0]]
             return
         failures, count = self._columns.values(column, self.seconds), self._columns.extras.get("count")
-        if _RATE.search(column.name):
+        is_rate = (
+            column.unit != "count"
+            if column.unit
+            else _RATE.search(column.name) or self._cells_are_rates(column)
+        )
+        if is_rate:
             self.values["failures"] = [failures]
-        elif "rate" in column.name.lower():  # for each second, each request, or each hundred
-            return
+        elif "rate" in column.name.lower() and not column.unit:
+            self._ask_unit(column)
         elif count and "time" not in self._columns.roles:
             requests = self._columns.values(count, self.seconds)
             share = failures / np.where(requests > 0, requests, np.inf)
             self.values["failures"] = [share * self.values["throughput"][0]]
-        elif _COUNT.search(column.name) or self._columns.roles["throughput"][0].unit == "count":
-            self.values["failures"] = [failures / self.seconds]
+        elif (
+            column.unit or _COUNT.search(column.name) or self._columns.roles["throughput"][0].unit == "count"
+        ):
+            self.values["failures"], self._counts_failures = [failures / self.seconds], True
+        else:
+            self._ask_unit(column)
+
+    def _cells_are_rates(self, column: Column) -> bool:
+        return bool(self._columns.frame[column.name].str.contains("/|ps$").any())
+
+    def _ask_unit(self, column: Column) -> None:
+        if (self._columns.values(column, self.seconds) > 0).any():
+            self._report.warn(
+                f"{column.name} may be a count, a rate or a share, so no failures are read. "
+                f"Add --column 'failures={column.name}:count', or :/s, :% or :ratio."
+            )
 
     def _running_response(self) -> str | None:
         return next(
@@ -97,7 +118,7 @@ class RowLevels:
         gained, spans = order.gains(counts, counts), np.where(order.seconds > 0, order.seconds, self.seconds)
         self.values["throughput"] = [gained / spans]
         self.opens_totals = np.isnan(gained) & np.isfinite(counts)
-        if "failures" in self.values and not _RATE.search(self._columns.extras["failures"].name):
+        if self._counts_failures:
             totals = self.values["failures"][0] * self.seconds
             runs = is_called_total(self._columns.extras["failures"].name)
             self.values["failures"] = [(order.gains(totals, counts) if runs else totals) / spans]

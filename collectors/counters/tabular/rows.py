@@ -134,11 +134,11 @@ def _rows(
     for (time, station, seconds), parts in sorted(intervals.items(), key=lambda item: item[0]):
         whole = {
             role: (sum if role in additive else fmean)(known)
-            for role in ("utilization", "concurrency", "servers")
+            for role in ("utilization", "concurrency", "servers", "replicas")
             if (known := _known(parts, role))
         }
         if "servers" in columns.roles and not whole.get("servers"):
-            whole = {role: value for role, value in whole.items() if role == "concurrency"}
+            whole = {role: value for role, value in whole.items() if role in ("concurrency", "replicas")}
         row = Row(station or unnamed, time, seconds, totals_from_levels(whole, seconds, {}))
         row.share = "utilization" in columns.roles and "servers" not in columns.roles
         _add_classes(row, parts, kept)
@@ -150,7 +150,7 @@ def _rows(
             "completions" if lead == "throughput" else "busy" if lead == "utilization" else "in_flight"
         ) not in row.values:
             context.report.invalid("empty or unreadable cell")
-        if row.values.keys() - {"servers"}:
+        if row.values.keys() - {"servers", "replicas"}:
             yield row
 
 
