@@ -117,7 +117,7 @@ class SystemModel(Model):
             float(stored["peak_rate"]),
             None if stored["unqueued"] is None else np.array(stored["unqueued"], np.float64),
             stored["spread"] and TimeDistribution.from_dict(stored["spread"]),
-            stored["unbounded"] and Notice.from_stored(stored["unbounded"]),
+            Notice.from_stored(stored["unbounded"]) if stored["unbounded"] else None,
         )
 
     def _unbounded(self, rate: float) -> Notice | None:

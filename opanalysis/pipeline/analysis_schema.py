@@ -88,7 +88,7 @@ class IntervalRecord:
     start: str
     seconds: float
     figures: LawFigures = field(metadata=INLINED)
-    fitted_utilization: float | None
+    fitted_utilization: float | None  # of the replicas then; None in an outage, a slowdown or before a change
 
 
 @dataclass(frozen=True)
@@ -210,7 +210,8 @@ class StationDocument:
         if len(self.intervals) <= most:
             return self.intervals
         longest = max(each.seconds for each in self.intervals)
-        whole = [each for each in self.intervals if each.seconds > 0.8 * longest]
+        usual = [each for each in self.intervals if each.fitted_utilization is not None] or self.intervals
+        whole = [each for each in usual if each.seconds > 0.8 * longest]
         ranked = sorted(
             whole if len(whole) >= most else self.intervals,
             key=lambda each: (each.figures.throughput or 0, each.figures.utilization or 0),

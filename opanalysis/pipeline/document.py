@@ -28,7 +28,7 @@ from opanalysis.pipeline.analysis_schema import (
     SystemDocument,
 )
 from opanalysis.pipeline.trust import trust_in
-from opanalysis.whatif.baseline import Baseline
+from opanalysis.whatif.baseline import Baseline, interval_scales
 from opanalysis.whatif.load_test import load_test_of
 from opanalysis.whatif.whatif_schema import ModelDocument, WhatifDocument, by_station
 
@@ -64,7 +64,9 @@ def instant(seconds: float) -> str:
 def interval_records(station: Station) -> list[IntervalRecord]:
     summary, intervals = station.fit.model.summary, station.measurements.reported()
     measured = figures.by_interval(station.measurements, intervals, summary.servers)
+    scales = interval_scales(station, intervals.start, intervals.width)
     fitted = measured["throughput"] / (summary.capacity.value if summary.capacity else np.nan)
+    fitted = np.where(scales > 0, fitted * scales, np.nan)
     columns = (intervals.start, intervals.seconds.round(6), fitted, *measured.values())
     return [
         IntervalRecord(
@@ -122,13 +124,13 @@ def _input(findings: Findings) -> InputDocument:
 
 
 def _station(station: Station) -> StationDocument:
-    measurements, fit = station.measurements, station.fit
+    measurements, fit, intervals = station.measurements, station.fit, interval_records(station)
     return StationDocument(
         name=station.name,
         source="requests" if measurements.from_requests else "counters",
-        measured=_measured(station),
+        measured=_measured(station, intervals),
         interval_seconds=measurements.reported().width,
-        intervals=interval_records(station),
+        intervals=intervals,
         routes=_flows(station, "route"),
         backends=_flows(station, "backend"),
         statuses=_flows(station, "status"),
@@ -184,11 +186,10 @@ def _backtest(test: Backtest) -> BacktestDocument:
     )
 
 
-def _measured(station: Station) -> Measured:
+def _measured(station: Station, intervals: Sequence[IntervalRecord]) -> Measured:
     measurements, summary = station.measurements, station.fit.model.summary
     first, last, seconds = map(float, span_of(station))
     peak, overall = station.peak, _law_figures(figures.overall(measurements, summary.servers))
-    rate, capacity = overall.throughput, summary.capacity
     return Measured(
         start=instant(first),
         end=instant(last),
@@ -199,8 +200,15 @@ def _measured(station: Station) -> Measured:
         peak_seconds=peak.seconds if peak else None,
         long_lived=measurements.long_lived,
         littles_law_ratio=consistency.littles_law_ratio(measurements),
-        fitted_utilization=rate / capacity.value if rate and capacity else None,
+        fitted_utilization=_mean_utilization(intervals, seconds),
     )
+
+
+def _mean_utilization(intervals: Sequence[IntervalRecord], seconds: float) -> float | None:
+    """Over the time that the model describes. Time with no interval was idle."""
+    busy = sum(each.seconds * (each.fitted_utilization or 0.0) for each in intervals)
+    seconds -= sum(each.seconds for each in intervals if each.fitted_utilization is None)
+    return busy / seconds if busy and seconds > 0 else None
 
 
 def _flows(station: Station, dimension: str) -> list[FlowDocument]:

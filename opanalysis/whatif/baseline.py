@@ -126,7 +126,7 @@ def _points(station: _Station) -> tuple[Point, ...]:
     figures = by_interval(station.measurements, intervals, None)
     names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system")
     counts = intervals.mean("population"), intervals.mean("servers")
-    scales = _scales(station, intervals.start, intervals.width)
+    scales = interval_scales(station, intervals.start, intervals.width)
     rows = np.column_stack([*map(figures.__getitem__, names), *counts, scales])
     seconds = intervals.seconds
     rows = rows[(rows[:, 0] > 0) & (seconds >= 0.8 * np.median(seconds))]
@@ -136,7 +136,8 @@ def _points(station: _Station) -> tuple[Point, ...]:
     return tuple(Point._make(float(f"{x:.6g}") if np.isfinite(x) else None for x in row) for row in rows)
 
 
-def _scales(station: _Station, start: Floats, width: float) -> Floats:
+def interval_scales(station: _Station, start: Floats, width: float) -> Floats:
+    """The `scale` of a Point, for the interval from each `start`."""
     scales, counts, at_peak = np.ones(len(start)), station.replicas, station.fit.model.summary.replicas
     if counts is not None and at_peak and len(counts.start):
         scales = at_peak / np.maximum(np.interp(start + width / 2, counts.start, counts.count), 1.0)

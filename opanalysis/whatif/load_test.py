@@ -53,9 +53,8 @@ def _levels(points: Sequence[Point]) -> list[LoadLevel]:
     """The median interval at each number of users, or else of requests in flight, lightest first."""
     by_users = any(point.users for point in points)
     loads = (point.users if by_users else point.concurrency for point in points)
-    placed = sorted(
-        (_Placed(x, point) for x, point in zip(loads, points, strict=True) if x and x > 0), key=lambda x: x.load
-    )
+    placed = [_Placed(x, point) for x, point in zip(loads, points, strict=True) if x and x > 0]
+    placed.sort(key=lambda each: each.load)
     if not placed:
         return []
     # Equal ratios, since the knee may lie at 5 users or at 5,000.

@@ -70,8 +70,9 @@ def project_levels(
 
 
 def _scalability(baseline: Baseline, question: Question) -> ScalabilityDocument | None:
-    """When asked for, or when nothing was and the data is of a load test in steps."""
-    if question.asked and not question.scalability:
+    """When asked for, or for a load test in steps when nothing was asked that a model can answer."""
+    only_users = question.asked <= {"users", "think"} and baseline.model.summary.capacity is None
+    if question.asked and not (question.scalability or only_users):
         return None
     bases = ("users", "servers", "concurrency") if question.scalability else ("users",)
     if (levels := scaling.measured_levels(baseline.points, bases)) is None:

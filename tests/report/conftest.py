@@ -1,5 +1,6 @@
 import pytest
 
+from tests.episodes import traffic
 from tests.report import sources
 from tests.support import run
 
@@ -8,6 +9,15 @@ from tests.support import run
 def log(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "access.log"
     path.write_text(sources.ordinary())
+    return path
+
+
+@pytest.fixture(scope="session")
+def fleet_log(tmp_path_factory):
+    """Four replicas by day and two by night, with two minutes of instant failures."""
+    rows = traffic.fleet(traffic.wave(2.4 * traffic.EACH), lambda now: "abcd" if 400 < now < 1500 else "ab")
+    path = tmp_path_factory.mktemp("fleet") / "access.log"
+    path.write_text(traffic.log_text(traffic.failing(rows, 1300, 1420)))
     return path
 
 

@@ -6,7 +6,7 @@ from selenium.webdriver import Keys
 from opanalysis.units import format_rate, format_seconds
 from tests.report import sources
 from tests.report.browser import chromium
-from tests.support import ROOT, program, run_json
+from tests.support import ROOT, program, run, run_json
 
 PHONE = 360
 
@@ -55,6 +55,22 @@ def test_the_controls_give_the_answers_of_whatif(browser, log, page_of):
     assert format_rate(asked["slo"]["systems"][1]["max_rate"]) in browser.text("#answer-target")
     assert browser.text("#load-chart") != drawn
     assert f"it needs {asked['slo']['min_servers']} servers" in browser.text("#verdict")
+    assert_quiet(browser, page)
+
+
+def test_a_fleet_opens_as_in_the_terminal_and_its_outage_is_shaded(browser, fleet_log, tmp_path):
+    page = tmp_path / "page.html"
+    headline = run("analyze", fleet_log, "--html", page).stdout.partition("\n\n")[0]
+    browser.open(page, zone="Asia/Tokyo")
+    assert browser.text("h1").split() == headline.split()
+    assert browser.text("main").count("There was an outage") == 1
+    assert [each.accessible_name for each in browser.find("input")] == ["Load", "Replicas"]
+    shaded = browser.find("#time-chart-0 .layer-below .shapelayer path")
+    axis = browser.find("#time-chart-0 .nsewdrag")[0].rect
+    (outage,) = [each.rect for each in shaded if "209, 38, 59" in each.get_attribute("style")]
+    edges = [(x - axis["x"]) / axis["width"] * 1800 for x in (outage["x"], outage["x"] + outage["width"])]
+    assert edges == pytest.approx([1300, 1420], abs=25)
+    assert "outage" in browser.text(".heading .legend")
     assert_quiet(browser, page)
 
 

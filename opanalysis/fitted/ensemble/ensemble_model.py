@@ -121,7 +121,7 @@ class EnsembleModel(Model):
             bool(stored["textbook"]),
             bool(stored["timed"]),
             routes_from_stored(stored["routes"]),
-            stored["unbounded"] and Notice.from_stored(stored["unbounded"]),
+            Notice.from_stored(stored["unbounded"]) if stored["unbounded"] else None,
             stored_basis(stored),
         )
 

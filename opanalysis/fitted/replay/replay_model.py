@@ -145,7 +145,7 @@ class ReplayModel(Model):
         doubt = stored["doubt"]
         service, waiting, beyond = (not_negative(doubt[key]) for key in ("service", "waiting", "beyond"))
         uncertainty = Uncertainty(
-            service, waiting, beyond, doubt["unbounded"] and Notice.from_stored(doubt["unbounded"])
+            service, waiting, beyond, Notice.from_stored(doubt["unbounded"]) if doubt["unbounded"] else None
         )
         sizes = (not_negative(stored[key]) for key in ("growth", "wait_factor"))
         return cls(hypotheses, not_negative(stored["peak_rate"]), uncertainty, *sizes)
