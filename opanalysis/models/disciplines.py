@@ -28,8 +28,12 @@ class Discipline(ABC):
 
     def lengthened(self, delays: Floats, extra: float) -> Floats:
         """The delays of a fuller queue, longer by `extra` in the mean. Near capacity they are exponential."""
+        return self.lengthened_by(delays, -extra * np.log1p(-(np.arange(len(delays)) + 0.5) / len(delays)))
+
+    def lengthened_by(self, delays: Floats, extras: Floats) -> Floats:
+        """The delays of a fuller queue, given the further work in it at each rank, from the emptiest up."""
         longer = delays.copy()
-        longer[np.argsort(delays)] -= extra * np.log1p(-(np.arange(len(delays)) + 0.5) / len(delays))
+        longer[np.argsort(delays)] += extras
         return longer
 
     def __repr__(self) -> str:
@@ -69,11 +73,11 @@ class ProcessorSharing(Discipline):
     def delay_factor(self, arrival_scv: float, service_scv: float) -> float:
         return (arrival_scv + service_scv) / (1 + service_scv)
 
-    def lengthened(self, delays: Floats, extra: float) -> Floats:
+    def lengthened_by(self, delays: Floats, extras: Floats) -> Floats:
         """Sharing slows every request in proportion."""
         if not delays.any():
-            return super().lengthened(delays, extra)
-        return delays * (1 + extra / float(delays.mean()))
+            return super().lengthened_by(delays, extras)
+        return delays * (1 + float(extras.mean() / delays.mean()))
 
 
 FCFS, PS = FirstComeFirstServed(), ProcessorSharing()

@@ -86,6 +86,22 @@ def test_a_queue_without_room_loses_what_erlang_says(servers, offered):
     assert found.loss.value == pytest.approx(erlang_b(servers, offered), rel=0.08)
 
 
+@pytest.mark.parametrize(
+    ("busy", "places"), [(1.25, 100_000), (1.01, 2000), (1.0, 2000), (0.99, 300), (3, 500)]
+)
+def test_a_long_bounded_queue_fills_as_the_exact_chain_does(busy, places):
+    inside = np.arange(4 + places + 1)
+    logs = np.r_[0, np.cumsum(np.log(4 * busy / np.minimum(inside[1:], 4)))]
+    shares = np.exp(logs - logs.max())
+    shares /= shares.sum()
+    waits = np.maximum(inside[:-1] - 3, 0) / 200
+    found = model(4).predict(Scenario(200 * busy, queue_limit=places), bounds=False)
+    assert found.loss.value == pytest.approx(shares[-1], rel=0.15)
+    assert found.wait["mean"].value == pytest.approx(np.average(waits, weights=shares[:-1]), rel=0.08)
+    p95 = waits[np.searchsorted(np.cumsum(shares[:-1]), 0.95 * (1 - shares[-1]))]
+    assert found.wait["p95"].value == pytest.approx(p95, rel=0.08)
+
+
 def test_a_change_to_one_route():
     none = Distribution.of(0.0)
     classes = (

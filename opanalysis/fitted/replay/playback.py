@@ -181,7 +181,12 @@ def _delays(
     instants = _instants(hypothesis.arrivals, len(work), load.streams, round(whole.share, 9), by_chance)
     lead = len(instants) - len(work)
     instants = instants / (played * sum(sizes))
-    ends = balanced_ends(instants, np.r_[work[-lead:], work], sizes, hypothesis.discipline, limit)
+    # Nor does a replay fill more places than chance does in its lead-in, so a formula adds the others.
+    variance = 2 * _delay_factor(hypothesis, whole)
+    places = limit
+    if limit is not None and wanted > highest:
+        places = min(limit, round(math.sqrt(lead * max(variance, 1)) / len(sizes)))
+    ends = balanced_ends(instants, np.r_[work[-lead:], work], sizes, hypothesis.discipline, places)
     delay = (ends - instants)[lead:] - work
     delay[delay < 1e-9 + 1e-15 * instants[-1]] = 0
     if played < wanted:
@@ -189,15 +194,41 @@ def _delays(
             _formula_delay(hypothesis, Queue(sum(sizes), whole.share), np.array([played, wanted]))
         )
         delay = hypothesis.discipline.lengthened(delay, float(extra[0]))
-    lost = 0.0 if limit is None else float(np.isnan(delay).mean()) * wanted / shrink / utilization
-    return delay / shrink, lost
+    admitted = ~np.isnan(delay)
+    lost = 1 - float(admitted.mean())
+    if limit and places and places < limit:
+        ranks = (np.arange(admitted.sum()) + 0.5) / admitted.sum()
+        (short, _), (long, lost) = (
+            _bounded_backlog(wanted, variance, each * len(sizes), ranks) for each in (places, limit)
+        )
+        delay[admitted] = hypothesis.discipline.lengthened_by(delay[admitted], (long - short) / sum(sizes))
+    return delay / shrink, lost * wanted / shrink / utilization if lost else 0.0
+
+
+def _bounded_backlog(utilization: float, variance: float, places: int, ranks: Floats) -> tuple[Floats, float]:
+    """Quantiles of the number waiting, and the share lost: Brownian motion reflected at both ends."""
+    tilt = max(2 * abs(utilization - 1) * places / max(variance, 1e-6), 1e-6)
+    spread = -math.expm1(-tilt)
+    lost = variance * tilt / (2 * places * spread * utilization)
+    if utilization < 1:
+        return -places / tilt * np.log1p(-ranks * spread), lost * math.exp(-tilt)
+    return places + places / tilt * np.log1p((ranks - 1) * spread), max(lost, 1 - 1 / utilization)
+
+
+def _delay_factor(hypothesis: Hypothesis, queue: Queue) -> float:
+    return hypothesis.discipline.delay_factor(_bursts(hypothesis, queue), hypothesis.mix.service_variability)
+
+
+def _bursts(hypothesis: Hypothesis, queue: Queue) -> float:
+    """The dispersion of the arrivals that one queue gets."""
+    return queue.share * hypothesis.arrivals.dispersion + (1 - queue.share) * (
+        hypothesis.balancing == "random"
+    )
 
 
 def _formula_delay(hypothesis: Hypothesis, queue: Queue, utilizations: Floats) -> Floats:
     """Erlang's delay, corrected for variability in a way that becomes exact as the queue fills."""
-    bursts = queue.share * hypothesis.arrivals.dispersion
-    bursts += 1 - queue.share if hypothesis.balancing == "random" else 0
-    factor = hypothesis.discipline.delay_factor(bursts, hypothesis.mix.service_variability)
+    bursts, factor = _bursts(hypothesis, queue), _delay_factor(hypothesis, queue)
     # Bursts make a large pool wait as a smaller one does.
     alike = max(1, round(queue.servers / max((1 + bursts) / 2, 1)))
     loads = np.minimum(utilizations, 1 - 1e-12)
