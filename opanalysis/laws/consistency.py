@@ -7,6 +7,8 @@ import numpy as np
 from opanalysis.laws.measurements import Measurements
 from opanalysis.notices import Notice
 
+_NAMES_SHOWN = 5
+
 
 def littles_law_ratio(station: Measurements) -> float | None:
     """Number in system over throughput times response time. None where it is 1 by definition."""
@@ -20,6 +22,20 @@ def littles_law_ratio(station: Measurements) -> float | None:
 
 def notices(station: Measurements) -> list[Notice]:
     return list(_about_requests(station) if station.from_requests else _about_counters(station))
+
+
+def idle_filters(stations: list[Measurements]) -> Iterator[Notice]:
+    """A filter serves every source, so it is idle only if it matches in none."""
+    matched = {rule for station in stations for rule in station.matched_filters}
+    for rule in dict.fromkeys(rule for station in stations for rule in station.options.selection.filters):
+        if rule not in matched:
+            groups = [
+                each.groups[rule.field]
+                for each in stations
+                if each.from_requests and rule.field in each.groups
+            ]
+            seen = ", ".join([name for each in groups for name in each.names][:_NAMES_SHOWN])
+            yield Notice.of("filter_matches_nothing", filter=str(rule), field=rule.field, seen=seen or "none")
 
 
 def _about_requests(station: Measurements) -> Iterator[Notice]:

@@ -13,7 +13,7 @@ from opanalysis.laws.health import health_columns
 from opanalysis.laws.histogram import bins_of
 from opanalysis.laws.intervals import Intervals
 from opanalysis.laws.links import Links
-from opanalysis.laws.selection import FIELDS, Selection
+from opanalysis.laws.selection import FIELDS, Filter, Selection
 from opanalysis.laws.stretches import MOST_ROWS, Stretches
 from opanalysis.laws.timeline import PEAK_SECONDS, Coverage, Peak, Timeline, interval_of, wider
 from opanalysis.units import format_seconds
@@ -44,6 +44,7 @@ class Measurements:
         self.timeline = Timeline()
         self.sampled = self.options.sample_rate < 1
         self.filtered_out = 0
+        self.matched_filters: set[Filter] = set()
         self.long_lived = 0
         self.long_lived_seconds = 0.0
         self.busy_hides_parallelism = False
@@ -98,6 +99,7 @@ class Measurements:
         hidden = selection.hidden(requests) if requests.hidden is None else requests.hidden
         self.stretches.add(requests if hidden is None else replace(requests, hidden=hidden))
         if hidden is not None:
+            self.matched_filters |= {rule for rule in selection.filters if rule.matches(requests).any()}
             self.filtered_out += int(hidden.sum())
             requests = requests[~hidden]
         if requests.outcome is not None and (apart := requests.outcome == Outcome.LONG_LIVED.value).any():
@@ -143,6 +145,7 @@ class Measurements:
             self.clock = other.clock if self.clock is None else self.clock.coarsest(other.clock)
         self.sampled |= other.sampled
         self.filtered_out += other.filtered_out
+        self.matched_filters |= other.matched_filters
         self.long_lived += other.long_lived
         self.long_lived_seconds += other.long_lived_seconds
         self.busy_hides_parallelism |= other.busy_hides_parallelism
@@ -211,8 +214,9 @@ class Measurements:
         self.timeline.add(requests.end, requests.end)
 
     def _add_timed(self, requests: Requests) -> None:
-        self._bound(needed=float(requests.duration.max()))
         end, bins = requests.end, bins_of(requests.duration)
+        if end.max() - requests.start.min() > MOST_INTERVALS * self._intervals.width:
+            self._bound(needed=_occupied_seconds(requests.start, end))
         last = interval_of(end, self._intervals.width)
         self._intervals.add_requests(requests, last, bins)
         health = health_columns(requests)
@@ -233,7 +237,7 @@ class Measurements:
         return self.groups.setdefault(dimension, Groups(self._intervals.width, tracked))
 
     def _bound(self, needed: float = 0.0) -> None:
-        """Widen the intervals until they are few enough, and one request of `needed` seconds spans few."""
+        """Widen the intervals until they are few enough, and `needed` seconds of requests span few."""
         while True:
             width, wanted = self._intervals.width, self.options.interval
             at_widest = wanted is not None and width >= wanted
@@ -257,6 +261,12 @@ class Measurements:
 def _toward(width: float, wanted: float) -> float:
     """The next width on the way to `wanted`, which `width` divides."""
     return next((width * factor for factor in (5, 2, 3) if wanted % (width * factor) == 0), wanted)
+
+
+def _occupied_seconds(start: Floats, end: Floats) -> float:
+    """How long at least one request was in the system."""
+    start, end = np.sort(start), np.sort(end)
+    return float(end[-1] - start[0] - np.maximum(start[1:] - end[:-1], 0).sum())
 
 
 def _work(requests: Requests) -> Floats:

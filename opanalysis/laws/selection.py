@@ -57,6 +57,10 @@ class Selection:
     include: tuple[Filter, ...] = ()
     exclude: tuple[Filter, ...] = ()
 
+    @property
+    def filters(self) -> tuple[Filter, ...]:
+        return self.include + self.exclude
+
     def in_window(self, instants: NDArray[np.float64]) -> NDArray[np.bool_] | None:
         """None when there is no window."""
         if self.since is None and self.until is None:

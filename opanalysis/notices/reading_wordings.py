@@ -10,6 +10,10 @@ WORDINGS: dict[str, Wording] = {
         "Skipped {count:line|lines}: {reason} (first at line {line:,} of {source}).",
         "These lines count in no figure. If they are requests, give their layout with --log-format.",
     ),
+    "filter_matches_nothing": Wording(
+        "The filter {filter} matches no request. Values of {field} in the data: {seen}.",
+        "Filters match logged requests as analyze prints them. For counters, use --selector.",
+    ),
     "invalid_intervals": Wording(
         "Left out {count:invalid interval|invalid intervals}: {reason}.",
         "The counters could not be trusted in these intervals, as across a restart, so they count in no "

@@ -105,6 +105,7 @@ def examine(reading: Reading, *, backtest: bool = True) -> Findings:
             )
         model, bottlenecks = system.model, (system.bottleneck, system.next_bottleneck)
         notices = list(system.notices)
+    notices += consistency.idle_filters(reading.stations)
     ordered = [stations[at] for at in sorted(stations)]
     notices = [*_about_reading(reading.report), *_about_stations(ordered), *notices]
     return Findings(ordered, model, reading.report, reading.files, notices, *bottlenecks)

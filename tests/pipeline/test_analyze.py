@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import re
+import tracemalloc
 
 import pytest
 
@@ -191,6 +192,22 @@ def test_log_text_is_no_formula_in_the_csv(write):
     table = write("a.csv", f"end,duration_ms,route\n{T0},5,=cmd()\n{T0 + 1},5,=cmd()\n")
     rows = csv.DictReader(io.StringIO(run("analyze", table, "--by", "route", "--csv", "-").stdout))
     assert {row["route"] for row in rows} == {"'=cmd()"}
+
+
+def test_a_filter_that_matches_in_no_source_is_named(write):
+    logs = [f"web={write('a.log', steady(50) + steady(5, path='/ping'))}", f"db={write('b.log', steady(50))}"]
+    notices = run_json("analyze", *logs, "--exclude", "/ping", "--exclude", "/pong")["notices"]
+    (idle,) = (each["text"] for each in notices if each["code"] == "filter_matches_nothing")
+    assert "route=/pong" in idle and "/a" in idle
+
+
+def test_too_many_intervals_are_refused_before_they_are_made(write):
+    log = write("week.log", steady(6000, gap=100, seconds=60))
+    tracemalloc.start()
+    result = run("analyze", log, "--interval", "1ms")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.exit_code == 1 and "longer --interval" in result.stderr and peak < 100e6
 
 
 def test_a_file_names_stations_and_a_flag_beats_the_environment_beats_the_file(write, monkeypatch):
