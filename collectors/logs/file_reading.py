@@ -9,6 +9,7 @@ from typing import Any
 
 from collectors import streams
 from collectors.errors import InputError
+from collectors.logs import log_records
 from collectors.logs.block import HARMLESS, NO_DURATION
 from collectors.logs.detection import Detected, detect
 from collectors.logs.format import Document, MissingDurationError, Parser
@@ -75,7 +76,8 @@ def _detect(stream: Stream, options: ReadOptions, size: int | None) -> Detected:
     except InputError as error:
         if not whole and not stream.container and streams.is_rereadable(stream.path):
             with suppress(InputError):
-                return detect(stream.name, options, _later_lines(stream, size, error), size=unpacked)
+                later = _later_lines(stream, size, error)
+                return detect(stream.name, options, later, size=unpacked, advise=False)
         raise
 
 
@@ -106,6 +108,8 @@ def read(
         if isinstance(detected.reader, Document):
             report.add(detected.report)
             batches = detected.reader.read(stream, report)
+        elif detected.in_document:
+            batches = _parse(ParserChain(detected, report), log_records.document_blocks(stream, report))
         else:
             batches = _parse(
                 ParserChain(detected, report), stream.raw_blocks(start=piece.start, stop=piece.stop)

@@ -2,13 +2,14 @@
 
 import importlib
 import pkgutil
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
 
-from collectors.errors import InputError
+from collectors.logs.advice import UndecidedError
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 
@@ -61,15 +62,13 @@ class Parser(ABC):
         return None
 
 
-class MissingDurationError(InputError):
-    """The lines are of a known format, but hold no duration. `matches` tells such lines from others."""
+class MissingDurationError(UndecidedError):
+    """The lines are of a known format, but show no duration."""
 
-    def __init__(self, message: str, matches: Callable[[str], object] = lambda line: False) -> None:
-        super().__init__(message)
-        self.matches = matches
+    patterns: Sequence[re.Pattern[str]] = ()  # tell such lines from others in the same file
 
-    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
-        return InputError, (str(self),)
+    def matches(self, line: str) -> bool:
+        return any(pattern.match(line) for pattern in self.patterns)
 
 
 class Document(ABC):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from collectors.errors import InputError
-from collectors.logs.keyed.build import Plan
+from collectors.logs.keyed.build import Plan, plan_or_advise
 from collectors.logs.keyed.keyed_parser import read_frames
 from collectors.logs.keyed.schema_formats import table_schema
 from collectors.logs.keyed.syntax import SAMPLE_LINES
@@ -50,7 +50,7 @@ def plan_for(frame: pl.DataFrame, source: str, options: ReadOptions, report: Rea
     values = {column.name: _texts(column) for column in frame.head(SAMPLE_LINES)}
     typed = (name for name, dtype in frame.schema.items() if dtype == pl.String)
     decimal = decimal_mark(text for name in typed for text in values[name][:50] if text) or "."
-    return Plan(table_schema(values), source, values, options, report, decimal)
+    return plan_or_advise(table_schema(values), source, values, options, report, decimal)
 
 
 def flattened(frame: pl.DataFrame) -> pl.DataFrame:

@@ -66,9 +66,10 @@ class LineParser:
         lines = self._head.count(b"\n")
         if lines < self._detect_at:
             return UNRECOGNISED
+        advise = not self._chain and self.report.lines_read < _SETTLED_LINES  # it is slow to repeat for ever
         try:
-            detected = detect(self._source, self._options, self._head, whole=False)
-            if not isinstance(detected.reader, Parser):
+            detected = detect(self._source, self._options, self._head, whole=False, advise=advise)
+            if detected.in_document or not isinstance(detected.reader, Parser):
                 raise InputError(f"{self._source}: {detected.format.title} cannot be followed. Use analyze.")
         except InputError as error:
             if self._chain:

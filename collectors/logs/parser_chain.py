@@ -67,15 +67,15 @@ class ParserChain:
         self._source = detected.sample.source
         self._parsers = [detected.reader]
         self._names = {detected.format.name}
-        envelope = detected.envelope
-        self._unwrapper = envelope and Unenvelope(envelope, self._source, detected.sample.options)
+        envelopes = detected.envelopes
+        self._unwrapper = Unenvelope(envelopes, self._source, self._sample.options) if envelopes else None
         self._lines = report.lines_read
         self._unrecognised = 0  # lines that no parser took
         self._next_search = 1
         self._searches = 0
         self._has_upstream: set[bool] = set()
         self._reads_past = detected.reads_past_envelope
-        self.independent = detected.reader.independent and (not envelope or self._reads_past)
+        self.independent = detected.reader.independent and (not envelopes or self._reads_past)
         report.add(detected.report)
 
     def parse(self, data: bytes) -> Parsed:

@@ -41,6 +41,14 @@ _COMPACT = re.compile(
 _DATE_PART = re.compile(r"[0-9]+|[^\W\d_]+")
 _NOISE = {"st", "nd", "rd", "th", "de", "\u5e74", "\u6708", "\u65e5"}
 LONGEST = 80  # characters
+# A timestamp among other text. Both Python and Polars read this pattern.
+STAMP = (
+    r"(?:[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)? 20\d\d\b|"
+    r"(?:\d{4}[-/.]\d\d[-/.]\d\d(?:T| - |[ _:-])|\d\d?[-/.]\d\d?[-/.]\d{4}(?:,? |:)|\b\d\d?/\d\d?/\d\d "
+    r"|\d\d?[-/ ][A-Z][a-z]{2}[-/ ]\d{4}[: ]|\b20\d{6}[T -]"
+    r"|[A-Z][a-z]{2} [ \d]?\d(?:, \d{4},?)? )\d?\d:\d\d:\d\d(?:[.,]\d+)?"
+    r"(?:Z| ?[-+]\d\d(?::?\d\d)?\b| (?:UTC|GMT|MSK|[A-Z]{1,2}[SDE]T|[AP]M)\b)?)"
+)
 
 
 class Written(NamedTuple):

@@ -2,17 +2,19 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
+from collectors.errors import InputError
 from collectors.numbers import SECONDS_IN, parse_number
 from collectors.numbers.number_columns import NumberReader, resolution
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
 from collectors.tables import Floats
 from collectors.timestamps.calendar import DAY, Calendar
-from collectors.timestamps.spelling import LONGEST
+from collectors.timestamps.spelling import LONGEST, is_timestamp
 
 _AROUND_SECONDS = r"^(?P<head>.*\d:\d\d:)(?P<seconds>\d\d(?:[.,:]\d+)?)(?P<tail>\D.*|)$"
 _EARLIEST_EPOCH = 1e8  # 1973: a smaller number counts from the start of a run
@@ -20,6 +22,20 @@ _LATEST = 2.5e11  # the year 9892
 _SERIAL_DAYS = (36526, 55153)  # 2000 to 2050 as spreadsheets count days
 _SERIAL_1970 = 25569
 _COMPACT_DATES = (1.97e13, 2.1e13)  # 20240310120001, which as milliseconds would be after the year 2594
+# An epoch as a spreadsheet's narrow cell shows it, and that written out again.
+_ROUNDED = re.compile(r"\d(?:[.,]\d{1,6})?[Ee]\+?\d\d?|1\d{4}[1-9]0{7}(?:000)*")
+
+
+def refuse_rounded(stamps: Sequence[str | None], source: str, name: str) -> None:
+    """Raises if a column of epochs has lost the digits that tell its rows apart."""
+    texts = [text for text in stamps[:200] if text]
+    repeated = 2 * len(set(texts)) <= len(texts)
+    if texts and repeated and all(_ROUNDED.fullmatch(text) and is_timestamp(text) for text in texts):
+        raise InputError(
+            f"{source}: the timestamps in {name} were rounded to {texts[0]}, as a spreadsheet saves long "
+            "numbers, so the rate cannot be known. Use the original file, or give that column a number "
+            "format with no decimals before saving."
+        )
 
 
 class TimestampReader:

@@ -8,8 +8,10 @@ import re
 from dataclasses import dataclass
 
 from collectors.logs.access import servers
+from collectors.numbers import SECONDS_IN
 
 TIME = "time"
+_UNITS = ("s", "ms", "us", "ns")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,13 @@ NGINX = Dialect(
         ("time_iso8601 time_local", f"end:{TIME}"),
         ("request_time", "duration:s"),
         ("session_time", "duration:s"),
+        # Our own variables, which describe the log of any program.
+        ("time_end", f"end:{TIME}"),
+        ("time_start", f"start:{TIME}"),
+        *((f"epoch_{marks}_{unit}", f"{marks}:{unit}") for marks in ("end", "start") for unit in _UNITS),
+        *((f"duration_{unit}", f"duration:{unit}") for unit in SECONDS_IN),
+        ("duration_clock", "clock"),
+        ("duration_unit", "unit"),
         ("upstream_response_time", "upstream:s+"),
         ("upstream_queue_time", "wait:s+"),
         ("request", "request"),

@@ -9,14 +9,15 @@ import numpy as np
 from collectors.errors import InputError
 from collectors.logs.access import servers
 from collectors.logs.access.shapes import HOST_NAME, Field, Shape, shapes_of
-from collectors.logs.access.timers import Timer, choose_duration, choose_upstream, timer_of
+from collectors.logs.access.timers import Timer, apply_units, choose_duration, choose_upstream, timer_of
+from collectors.logs.advice import UndecidedError
 from collectors.logs.format import MissingDurationError, Sample
 from collectors.logs.layouts import Fields, Layout, LayoutParser, literal
 from collectors.logs.layouts.matching import instant
 from collectors.logs.layouts.template import CLF, ISO
-from collectors.numbers import SECONDS_IN, UNIT_WORDS, parse_duration
+from collectors.numbers import SECONDS_IN, UNIT_WORDS
 from collectors.options import LABEL_ROLES
-from collectors.report import ReadReport
+from collectors.report import ReadReport, shown_duration
 from collectors.tables import Floats
 from collectors.timestamps.spelling import take_apart
 
@@ -31,6 +32,7 @@ _ADDRESSES = re.compile(r"(?:(?:[\d.]{7,15}:\d+|\[[\da-f:]+\]:\d+|unix:[^\s,]+)(
 _BACKEND_LABELS = {"ua", "upstream_addr", "upstream", "uaddr", "ups", "backend", "upstream_address"}
 _REPLICA_LABELS = {"pod", "pod_name", "instance", "upstream_server", "backend"}
 _HOST_LABELS = {"host", "vhost", "http_host", "server_name", "sn", "domain", "authority", "h"}
+_NGINX_LABELS = ("rt", "request_time", "reqtime")
 _MOST_SHAPES = 6
 _COMMON_SHARE = 0.2
 _SAMPLE_LINES = 400
@@ -76,9 +78,13 @@ def infer(sample: Sample) -> LayoutParser:
     usable = [reading for reading in readings if _is_trusted(reading, readings, common)][:_MOST_SHAPES]
     if not usable:
         stock = [_layout(reading).regex for reading in readings[:_MOST_SHAPES] if reading.has("status")]
-        raise MissingDurationError(
-            servers.no_duration(sample.source), lambda line: any(regex.match(line) for regex in stock)
+        error = MissingDurationError(
+            f"{sample.source} has no field that is clearly how long each request took.",
+            otherwise=servers.HOW_TO_LOG,
+            in_text=True,
         )
+        error.patterns = stock
+        raise error
     for reading in usable:
         if reading is usable[0] or len(reading.shape) >= common:
             sample.report.add(reading.notes)
@@ -104,13 +110,15 @@ def _read(shape: Shape, sample: Sample) -> _Reading:
     _take_users_columns(reading, sample)
     stamp, kind = _find_stamp(reading)
     epoch, unit = _find_epoch(reading)
-    sizes = _take_request(reading)
+    size, common = _take_request(reading)
+    sizes = np.array([float(n[:18]) if _SIZE.fullmatch(n) else 0.0 for n in size.values]) if size else None
     # A word after a number may be its unit, unless it names the stamp that follows: 0.004 msec 1710072001.500
     fields = {f.position: f for f in shape.fields if not epoch or f.position != epoch.position - 1}
     timers = [timer for f in reading.free() if (timer := timer_of(f, fields.get(f.position + 1)))]
     if sample.options.format == servers.NGINX.name:
         timers = [timer for timer in timers if timer.decimals or timer.named or timer.unit]
-    reading.duration = reading.duration or choose_duration(timers, sizes, sample.source)
+    rival = timer_of(size, None) if size and not common else None
+    reading.duration = reading.duration or choose_duration(timers, sizes, sample.source, rival)
     if not reading.duration:
         return reading
     stamps = _instants(stamp.values, kind) if stamp and kind in _STAMPS else None
@@ -172,8 +180,8 @@ def _find_epoch(reading: _Reading) -> tuple[Field | None, str]:
     return next(((field, unit) for field, unit in found if field), (None, ""))
 
 
-def _take_request(reading: _Reading) -> Floats | None:
-    """Returns the response sizes, which follow the status."""
+def _take_request(reading: _Reading) -> tuple[Field | None, bool]:
+    """Gives the size, which follows the status, and whether the request is as the common format has it."""
     if reading.has("route"):
         request = reading.take("{}", _REQUEST, share=0.3)
     elif not (request := reading.take("{request}", _REQUEST, share=0.3)):
@@ -186,8 +194,8 @@ def _take_request(reading: _Reading) -> Floats | None:
     size = next((f for f in reading.free() if status and f.position == status.position + 1), None)
     if size and not size.form.label and (not size.present or size.mostly(_SIZE)):
         reading.roles[size.position] = "{}"
-        return np.array([float(text[:18]) if _SIZE.fullmatch(text) else 0.0 for text in size.values])
-    return None
+        return size, any("HTTP/" in text for each in reading.shape.fields for text in each.values[:20])
+    return None, False
 
 
 def _take_timers(reading: _Reading, duration: Timer, timers: list[Timer], sample: Sample) -> None:
@@ -199,6 +207,7 @@ def _take_timers(reading: _Reading, duration: Timer, timers: list[Timer], sample
         reading.server = servers.APACHE if whole else by_decimals
     duration.unit = duration.unit or _unit(reading, duration, sample)
     reading.roles[duration.field.position] = _timer_template("duration", duration)
+    reading.notes.show_duration(_shown(duration, reading.server))
     if not (stated and (chosen or duration.named)) and not (
         duration.named == "duration" and duration.decimals == 3
     ):
@@ -219,6 +228,15 @@ def _take_timers(reading: _Reading, duration: Timer, timers: list[Timer], sample
         _take_backend(reading)
     if not reading.has("host"):
         _take_host(reading)
+
+
+def _shown(duration: Timer, server: servers.Server) -> str:
+    found, in_seconds = duration.field, duration.unit == "s"
+    if server is servers.NGINX and in_seconds and found.hint in _NGINX_LABELS:
+        return shown_duration("$request_time", duration.unit)
+    if found.form.label:
+        return shown_duration(found.hint, duration.unit)
+    return f"field {found.position}, {UNIT_WORDS[duration.unit or 's']}"
 
 
 def _take_host(reading: _Reading) -> None:
@@ -257,12 +275,12 @@ def _unit(reading: _Reading, duration: Timer, sample: Sample) -> str:
     """Of a duration whose line names none."""
     typical = float(np.median(duration.known)) if len(duration.known) else 0.0
     flag = f"--column duration={duration.field.position}"
-    ask = InputError(
-        f"{sample.source}: the unit of the duration, {duration.field.described}, cannot be told. "
-        f"Add {flag}:s, {flag}:ms or {flag}:us."
+    ask = UndecidedError(
+        f"{sample.source}: the unit of the duration, {duration.field.described}, cannot be told.",
+        duration.proposals(),
     )
     if duration.decimals or not len(duration.known):
-        nginx_name = duration.field.hint in ("rt", "request_time", "reqtime")
+        nginx_name = duration.field.hint in _NGINX_LABELS
         if not nginx_name and duration.decimals not in (0, 3, 6) and typical >= 1:
             raise ask
         if not nginx_name and typical >= 10:
@@ -362,13 +380,7 @@ def _layout(reading: _Reading) -> Layout:
 
 def _refine(usual_unit: float, fields: Fields, report: ReadReport) -> None:
     numbers = fields.numbers
-    if units := fields.labels.get("unit"):
-        # Each line has its own unit, and may go on, as in 1m3.5s.
-        zero, one = (
-            np.array([*(parse_duration(n + rest.rstrip("*),;")) for rest in units.names), None], np.float64)
-            for n in "01"
-        )
-        numbers["duration"] = numbers["duration"] / usual_unit * (one - zero)[units.codes] + zero[units.codes]
+    apply_units(usual_unit, fields)
     if "upstream" in numbers:
         np.copyto(numbers["duration"], numbers["upstream"], where=np.isnan(numbers["duration"]))
     if "coarse" in numbers:

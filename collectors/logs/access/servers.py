@@ -34,11 +34,9 @@ TOMCAT = Server("tomcat", "Tomcat 10 and later", _TOMCAT, "end", "us")
 TOMCAT_9 = Server("tomcat9", "Tomcat 9 and earlier", _TOMCAT.replace("%Dus", "%Dms"), "end", "ms")
 SERVERS = {server.name: server for server in (NGINX, APACHE, GUNICORN, TOMCAT, TOMCAT_9)}
 
-
-def no_duration(source: str) -> str:
-    return (
-        f"{source} does not say how long each request took. Make the server log it, then run again.\n"
-        f"nginx, in the http block:\n  {NGINX.advice}\n  access_log /var/log/nginx/access.log timed;\n"
-        f"Apache:\n  {APACHE.advice}\n  CustomLog /var/log/apache2/access.log timed\n"
-        "For other servers, see `opanalysis formats`. If a duration is there, point to it with --log-format."
-    )
+HOW_TO_LOG = (
+    "If it has none, make the server log it, then run again.\n"
+    f"nginx, in the http block:\n  {NGINX.advice}\n  access_log /var/log/nginx/access.log timed;\n"
+    f"Apache:\n  {APACHE.advice}\n  CustomLog /var/log/apache2/access.log timed\n"
+    "For other servers, see `opanalysis formats`. If a duration is there, point to it with --log-format."
+)

@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from collectors.errors import InputError
 from collectors.logs.access.shapes import Field
+from collectors.logs.advice import LEAST_LIKENESS, Proposal, UndecidedError, likely_units, likeness
+from collectors.logs.duration_names import meaning_of
 from collectors.logs.layouts.matching import number
-from collectors.logs.layouts.template import NUMBER
-from collectors.numbers import SECONDS_IN, split_unit, time_unit
+from collectors.logs.layouts.template import NUMBER, Fields
+from collectors.numbers import SECONDS_IN, parse_duration, split_unit, time_unit
 from collectors.tables import Floats
 
 # Apache's "%T/%D" and "**%T/%D**" put whole seconds before the microseconds.
@@ -61,7 +62,12 @@ class Timer:
     @cached_property
     def named(self) -> str | None:
         name = split_unit(self.field.hint)[0]
-        return ROLE_OF_NAME.get(name) or ("duration" if self.field.form.label and time_unit(name) else None)
+        if name in ROLE_OF_NAME:
+            return ROLE_OF_NAME[name]
+        meaning = meaning_of(self.field.hint) if self.field.form.label or self.field.hint.isalpha() else None
+        if meaning in ("part", "other"):
+            return "other"
+        return "duration" if self.field.form.label and (meaning or time_unit(name)) else None
 
     @property
     def seconds(self) -> Floats:
@@ -71,6 +77,14 @@ class Timer:
     def gaps(self) -> bool:
         """Dashes and lists are what an upstream time has, and a request's own time never."""
         return len(self.known) < 0.98 * len(self.numbers) or any(" " in text for text in self.field.present)
+
+    @cached_property
+    def likeness(self) -> float:
+        return likeness(self.known.tolist())
+
+    def proposals(self) -> list[Proposal]:
+        units = likely_units(self.known.tolist())
+        return [Proposal((f"duration={self.field.position}:{unit}",)) for unit in units]
 
 
 def timer_of(field: Field, following: Field | None) -> Timer | None:
@@ -96,8 +110,13 @@ def timer_of(field: Field, following: Field | None) -> Timer | None:
     return timer
 
 
-def choose_duration(timers: list[Timer], sizes: Floats | None, source: str) -> Timer | None:
-    """By name, or by a unit, or the greatest of the decimals, or the one whole number that can be it."""
+def choose_duration(
+    timers: list[Timer], sizes: Floats | None, source: str, rival: Timer | None = None
+) -> Timer | None:
+    """By name, or by a unit, or the greatest of the decimals, or the one whole number that can be it.
+
+    `rival` stands where the size usually does, in a line that is not in the common format.
+    """
     named = [timer for timer in timers if timer.named == "duration"]
     unnamed = [timer for timer in timers if not timer.named and len(timer.known)]
     bare = [timer for timer in unnamed if not timer.field.form.label]
@@ -112,12 +131,14 @@ def choose_duration(timers: list[Timer], sizes: Floats | None, source: str) -> T
             return _longest(group)
     whole = _possible([timer for timer in bare if not timer.decimals], sizes)
     possible = whole + [timer for timer in bare if timer.decimals and not timer.gaps and _varies(timer)]
+    possible += [rival] if rival and possible and rival.likeness >= LEAST_LIKENESS else []
     if len(possible) > 1:
-        raise InputError(
-            f"{source}: the duration could be {' or '.join(timer.field.described for timer in possible)}. "
-            f"Say which, and its unit, as in --column duration={possible[-1].field.position}:us, "
-            "or give the server's format string with --log-format. If it is none of them, "
-            "`opanalysis formats` shows how to log one."
+        ranked = sorted(possible, key=lambda timer: -timer.likeness)
+        ranked = [timer for timer in ranked if timer.likeness >= LEAST_LIKENESS] or ranked
+        raise UndecidedError(
+            f"{source}: the duration could be {' or '.join(timer.field.described for timer in possible)}.",
+            [each for timer in ranked for each in timer.proposals()[: 2 if timer is ranked[0] else 1]],
+            "If it is none of them, `opanalysis formats` shows how to log one.",
         )
     return possible[0] if possible else None
 
@@ -172,3 +193,14 @@ def _is_filler(timer: Timer, timers: list[Timer]) -> bool:
     )
     steps = np.diff(timer.known)
     return coarse or (len(steps) >= 20 and (bool(np.mean(steps > 0) > 0.9) or len(set(timer.known)) <= 3))
+
+
+def apply_units(usual_unit: float, fields: Fields) -> None:
+    """For a duration whose unit is on each line, and may go on, as in 1m3.5s."""
+    if units := fields.labels.get("unit"):
+        rests = [re.sub(r"[^\w.].*|\.$", "", rest) for rest in units.names]
+        zero, one = (
+            np.array([*(parse_duration(n + rest) for rest in rests), None], np.float64) for n in "01"
+        )
+        count = fields.numbers["duration"] / usual_unit
+        fields.numbers["duration"] = count * (one - zero)[units.codes] + zero[units.codes]

@@ -1,6 +1,6 @@
 """The wording of PostgreSQL's log, in the languages it is most often set to. Python and Polars read these."""
 
-from collectors.logs.keyed.syntax import STAMP
+from collectors.timestamps.spelling import STAMP
 
 _LEVELS = (
     "LOG|ERROR|FATAL|PANIC|WARNING|NOTICE|INFO|DEBUG[1-5]?|DETAIL|HINT|STATEMENT|CONTEXT|QUERY|LOCATION|"

@@ -4,16 +4,24 @@ import html
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from collectors.errors import InputError
 from collectors.logs.access import directives, servers
 from collectors.logs.access.directives import TIME, Dialect
+from collectors.logs.access.timers import apply_units
+from collectors.logs.block import NO_DURATION, UNRECOGNISED, Block
 from collectors.logs.format import Format, Sample, register
 from collectors.logs.formats.envoy import apply_flags
 from collectors.logs.formats.haproxy_log import apply_timers_and_state
-from collectors.logs.layouts import Layout, LayoutParser, literal
+from collectors.logs.layouts import Fields, Layout, LayoutParser, literal
 from collectors.logs.layouts.template import QUOTED
-from collectors.report import shown_duration
+from collectors.numbers import SECONDS_IN, parse_duration
+from collectors.report import ReadReport, shown_duration
+from collectors.tables import Requests
+from collectors.timestamps.spelling import take_apart
 
 _STRINGS = re.compile(rf"{QUOTED}|'[^']*'", re.DOTALL)
 _DIRECTIVE = re.compile(r"""\s*(?:log_format\s+\w+(?:\s+escape=\w+)?|LogFormat|log-format)\s+(?=["'])""")
@@ -32,7 +40,7 @@ class _Slot:
     @property
     def role(self) -> str:
         name = self.field.partition(":")[0]
-        return {"start": "time", "end": "time", "request": "route"}.get(name, name)
+        return {"start": "time", "end": "time", "request": "route", "clock": "duration"}.get(name, name)
 
 
 def _open(sample: Sample) -> LayoutParser:
@@ -52,21 +60,46 @@ def _open(sample: Sample) -> LayoutParser:
         lacking = "timestamp" if "duration" in roles else "duration"
         raise InputError(f"--log-format has no {lacking}. Make {dialect.name} log {dialect.advice}.")
     timer = next(slot for slot in slots if slot.role == "duration")
-    sample.report.show_duration(shown_duration(timer.directive, timer.field.partition(":")[2].rstrip("+")))
-    layouts = list(_layouts(opening, slots, dialect))
-    best = max(layouts, key=lambda layout: sample.share(layout.regex.match))
+    unit = timer.field.partition(":")[2].rstrip("+")
+    sample.report.show_duration(shown_duration(timer.directive, None if "unit" in roles else unit))
+    any_program = timer.directive.startswith("$duration_")
+    refine = partial(_apply_written_units, unit) if any_program else _REFINEMENTS.get(dialect.name)
+    layouts = [Layout(template, refine=refine) for template in _templates(opening, slots)]
+    best = max(layouts, key=lambda layout: sample.share(partial(_fits, layout)))
     if sample.lines and not sample.share(best.regex.match):
         raise InputError(
             f"{sample.source}: no line fits --log-format. The first is {sample.lines[0][:200]!r}. "
             "Copy the string from the server's configuration, in single quotes so that the shell keeps it."
         )
-    parser = LayoutParser([best], sample)
-    parser.name = dialect.name
+    parser = (_AmongMessages if any_program else LayoutParser)([best], sample)
+    parser.name = None if any_program else dialect.name
     if parser.clock.duration_resolution >= 1:
         sample.report.warn(
             f"The durations are whole seconds, which hides fast requests. Log {dialect.advice}."
         )
     return parser
+
+
+class _AmongMessages(LayoutParser):
+    """For a program's own log, in which most lines may be about something else."""
+
+    def parse(self, block: Block) -> Requests:
+        requests = super().parse(block)
+        block.skips = [(NO_DURATION if why == UNRECOGNISED else why, lines) for why, lines in block.skips]
+        return requests
+
+
+def _fits(layout: Layout, line: str) -> bool:
+    found = layout.regex.match(line)
+    spelled = (found[step.name] for step in layout.steps if found and step.name and step.spec == "when")
+    return bool(found) and all(re.search(r"\d[:.]\d\d|\d{6}", text) and take_apart(text) for text in spelled)
+
+
+def _apply_written_units(unit: str, fields: Fields, report: ReadReport) -> None:
+    if clocks := fields.labels.get("clock"):
+        fields.numbers["duration"] = np.array([*map(parse_duration, clocks.names), None], float)[clocks.codes]
+    else:
+        apply_units(SECONDS_IN[unit], fields)
 
 
 def _unquoted(text: str) -> str:
@@ -138,22 +171,22 @@ def _keep_best(slots: list[_Slot]) -> None:
             taken |= {role, "method"} if slot.field == "request" else {role}
 
 
-def _layouts(opening: str, slots: list[_Slot], dialect: Dialect) -> Iterator[Layout]:
+def _templates(opening: str, slots: list[_Slot]) -> Iterator[str]:
     """One for each way in which the times could be spelled."""
-    for kind in ("clf", "iso", "when"):
+    for kind in ("clf", "iso", "when", "stamp"):
         template = literal(opening)
         for slot in slots:
             field = slot.field.replace(f":{TIME}", f":{kind}") if slot.role else slot.field
             if field == f":{TIME}":
                 field = f":{kind}" if slot.after.startswith(" ") and kind != "when" else ""
             template += f"{{{field}}}{literal(slot.after)}"
-        yield Layout(template.rstrip(" "), refine=_REFINEMENTS.get(dialect.name))
+        yield template.rstrip(" ")
 
 
 register(
     Format(
         "custom",
-        "Any layout of nginx, Apache, Tomcat, gunicorn, HAProxy or Envoy",
+        "Any layout of nginx, Apache, Tomcat, gunicorn, HAProxy or Envoy, and any other text",
         "Pass the server's own format string as --log-format",
         lambda sample: 0.0,
         _open,

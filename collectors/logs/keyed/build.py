@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 
 from collectors.errors import InputError
-from collectors.logs.block import NOT_A_REQUEST
+from collectors.logs.advice import UndecidedError
+from collectors.logs.block import NOT_A_REQUEST, faults_of, without
 from collectors.logs.keyed.choose import Chooser
 from collectors.logs.keyed.labels import LABELS, describe, labels_of, paths_of
+from collectors.logs.keyed.request_rows import RequestRows
 from collectors.logs.keyed.role_fields import Field, joined, sample_frame
 from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Mask, Rows, Schema, Values
 from collectors.numbers import SECONDS_IN, parse_number
@@ -21,7 +23,8 @@ from collectors.report import ReadReport, shown_duration
 from collectors.tables import Clock, Floats, Labels, Outcome, Requests
 from collectors.timestamps import is_self_contained
 from collectors.timestamps.calendar import DAY
-from collectors.timestamps.time_columns import TimestampReader
+from collectors.timestamps.ordering import marks_starts
+from collectors.timestamps.time_columns import TimestampReader, refuse_rounded
 
 _USES = {**dict.fromkeys(INSTANTS, "instant"), "route": "route", "population": "number"}
 _LIST_BREAK = re.compile(r", | : ")  # between the tries of a retried request
@@ -51,8 +54,11 @@ class Plan:
             if (found := chooser.find(rule.partition("=")[0]))
         ]
         self.grpc = any("grpc" in str(field).lower() for field in self.roles.get("status", ()))
+        self.request_rows = None if schema.signature else RequestRows(values, self.roles, report)
         self.names = self._uses()
         stamps = [fields[0] for role, fields in self.roles.items() if role in INSTANTS]
+        for stamp in stamps:
+            refuse_rounded(values[stamp.names[0]], source, str(stamp))
         self.independent = not schema.refiner.stateful and all(
             _self_contained(stamp, values, zoneless=schema.utc or not options.timezone) for stamp in stamps
         )
@@ -76,7 +82,8 @@ class Plan:
                 use = "number" if role in SPANS or each.unit else _USES.get(role, "label")
                 use = "text" if role in INSTANTS and len(each.names) > 1 else use
                 uses |= {name: use if uses.get(name, use) == use else "text" for name in each.names}
-        for name in filter(None, (self.only, *(rule[0] for rule in self.outcomes))):
+        kinds = self.request_rows.names if self.request_rows else []
+        for name in filter(None, (self.only, *(rule[0] for rule in self.outcomes), *kinds)):
             uses[name] = "label" if uses.get(name, "label") == "label" else "text"
         return uses | dict.fromkeys(filter(None, self.extras.values()), "text")
 
@@ -90,12 +97,30 @@ class Plan:
             self.finest = requests.clock
         if "time" in self.roles:
             stamp = self.roles.pop("time")
-            marks = "start" if _in_order_of_ends(requests.end, requests.duration, self.finest) else "end"
+            slack = 1.5 * max(self.finest.stamp_resolution, self.finest.duration_resolution)
+            marks = "start" if marks_starts(requests.end, requests.duration, slack) else "end"
             self.roles[marks] = stamp
             other = "end" if marks == "start" else "start"
             why = ", since that puts the lines in order of completion" if marks == "start" else ""
             flag = f"; --column {other}=NAME changes that" if " " not in str(stamp[0]) else ""
             report.assume(f"Each request's {marks} is taken to be {stamp[0]}{why}{flag}.")
+
+
+def plan_or_advise(
+    schema: Schema, source: str, values: Values, options: ReadOptions, report: ReadReport, decimal: str | None
+) -> Plan:
+    """Where the sample leaves a choice open, the error shows what each answer would give."""
+
+    def read(options: ReadOptions) -> Requests:
+        plan = Plan(schema, source, values, options, ReadReport(), decimal)
+        rows = Builder(plan, ReadReport()).build(sample_frame(plan.names, values))
+        return without(rows.requests, faults_of(rows.requests) | dict(rows.skipped))
+
+    try:
+        return Plan(schema, source, values, options, report, decimal)
+    except UndecidedError as error:
+        error.try_out(options, read)
+        raise
 
 
 @dataclass
@@ -122,6 +147,8 @@ class Builder:
         wanted = (
             where(plan.only, re.compile(plan.wanted).search) if plan.only else np.ones(frame.height, bool)
         )
+        if plan.request_rows:
+            wanted &= ~plan.request_rows.others(frame, ready)
         at = {role: self._instants(role, frame) for role in INSTANTS if role in plan.roles}
         spans = {role: self._spans(role, frame) for role in SPANS if role in plan.roles}
         requests = self._timed(at, spans, wanted)
@@ -227,10 +254,3 @@ def _self_contained(stamp: Field, values: Values, zoneless: bool) -> bool:
     texts = [" ".join(filter(None, row)) for row in rows if all(row)][:20]
     sure = sum(is_self_contained(text, zoneless=zoneless) for text in texts)
     return stamp.names == (WRITTEN_TIME,) or not texts or 2 * sure > len(texts)
-
-
-def _in_order_of_ends(stamps: Floats, durations: Floats, clock: Clock) -> bool:
-    """Logs are written as requests end. Stamps that are in order only with the duration added are starts."""
-    slack = 1.5 * max(clock.stamp_resolution, clock.duration_resolution)
-    as_ends, as_starts = ((np.diff(ends) < -slack).sum() for ends in (stamps, stamps + durations))
-    return bool(as_ends >= 3 and as_starts <= as_ends / 10)

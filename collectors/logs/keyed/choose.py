@@ -1,33 +1,40 @@
 """Which field plays which role, and in what unit: from --column, the format, or else the usual names."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import permutations
 from statistics import median
 
+import numpy as np
+
 from collectors.errors import InputError
+from collectors.logs.advice import Proposal, UndecidedError, likely_units
 from collectors.logs.format import MissingDurationError
-from collectors.logs.keyed.names import CONVENTIONS, USUAL, candidates
+from collectors.logs.keyed import duration_choice
+from collectors.logs.keyed.names import CONVENTIONS, candidates
 from collectors.logs.keyed.role_fields import Field, Roles, instants_of
+from collectors.logs.keyed.sampled_fields import SampledFields, typed
 from collectors.logs.keyed.schema import (
     INSTANTS,
     PREFIX_TIME,
     SPANS,
-    UNSET,
     WRITTEN_TIME,
     Schema,
     Values,
     key_of,
 )
-from collectors.numbers import SECONDS_IN, UNIT_WORDS, parse_duration, parse_number, split_unit
+from collectors.numbers import SECONDS_IN, UNIT_WORDS, parse_duration, split_unit
+from collectors.numbers.number_columns import resolution
 from collectors.options import REQUEST_ROLES, ReadOptions
 from collectors.report import ReadReport
+from collectors.tables import Floats
 from collectors.text import printable
-from collectors.timestamps import is_timestamp
 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
-_LISTED = 25  # field names in a message
+# By how much a duration may differ from its end less its start on average: in seconds, and as a share.
+_TIMERS_DIFFER_SECONDS, _TIMERS_DIFFER_SHARE = 0.002, 0.1
 
 
 class Chooser:
@@ -35,8 +42,9 @@ class Chooser:
         self, source: str, values: Values, options: ReadOptions, report: ReadReport, decimal: str | None
     ) -> None:
         self._source, self._values, self._options, self._report = source, values, options, report
-        self._decimal = decimal or "."
-        self._by_key = {key_of(name): name for name in reversed(list(values))}
+        self._sample = SampledFields(values, decimal)
+        self.find = self._sample.find
+        self._given = {column.role for column in options.columns}
         self._roles: Roles = {}
         self._guessed: list[str] = []
 
@@ -44,7 +52,9 @@ class Chooser:
         for role, spec in schema.roles.items():
             fields = [field for item in spec.split() if (field := self._field(*item.split(":")))]
             if role in SPANS:
-                fields = [field for field in fields if field.unit or not self._holds_dates(field.names[0])]
+                fields = [
+                    field for field in fields if field.unit or not self._sample.holds_dates(field.names[0])
+                ]
             if fields:
                 self._roles[role] = tuple(fields if role in SPANS else fields[:1])
         self._take_columns()
@@ -54,8 +64,10 @@ class Chooser:
             if not schema.roles or (
                 role in ("route", "status", "host", "method") and schema.roles.get(role) != ""
             ):
-                self._guess(role, self._is_count if role == "population" else self._is_label)
+                self._guess(role, self._sample.is_count if role == "population" else self._is_label)
         self._settle_units(schema)
+        if not schema.signature:
+            self._check_against_ends()
         if self._guessed:
             found = ", ".join(
                 f"{role} = {self._described(role)}" for role in self._guessed if role in self._roles
@@ -64,15 +76,6 @@ class Chooser:
                 f"Fields were chosen by name: {found}. --column ROLE=NAME[:UNIT] changes one."
             )
         return self._roles
-
-    def find(self, name: str) -> str | None:
-        """A field by its name in any case or punctuation, or by its position from 1."""
-        if name in self._values:
-            return name
-        if name.isdecimal() and key_of(name) not in self._by_key:
-            return list(self._values)[int(name) - 1] if 0 < int(name) <= len(self._values) else None
-        bare = (known for known in self._values if split_unit(known)[0] == key_of(name) and "(" in known)
-        return self._by_key.get(key_of(name)) or next(bare, None)
 
     def _field(self, spec: str, unit: str | None = None) -> Field | None:
         names = [self.find(spec)] if spec in self._values else [self.find(name) for name in spec.split("+")]
@@ -86,7 +89,7 @@ class Chooser:
             field = self._field(column.name, column.unit)
             if field is None:
                 raise InputError(
-                    f"{self._source} has no field {column.name!r} for --column. {self._listing()}"
+                    f"{self._source} has no field {column.name!r} for --column. {self._sample.listing()}"
                 )
             if column.unit not in (None, *SECONDS_IN):
                 raise InputError(f"--column {column.role} takes one of the units {', '.join(SECONDS_IN)}.")
@@ -102,14 +105,14 @@ class Chooser:
         return role in self._roles
 
     def _guess_instants(self) -> None:
-        dated = [name for name in self._free() if self._holds_dates(name)]
+        dated = [name for name in self._free() if self._sample.holds_dates(name)]
 
         def is_stamp(name: str) -> bool:
-            return name in dated or not self._values[name] or self._most(name, _TIME_OF_DAY.fullmatch)
+            return name in dated or not self._values[name] or self._sample.most(name, _TIME_OF_DAY.fullmatch)
 
         def is_instant(name: str) -> bool:
             # Beside real dates, a small `started` or `completed` is more likely a count.
-            return is_stamp(name) or (not dated and self._is_count(name))
+            return is_stamp(name) or (not dated and self._sample.is_count(name))
 
         given = self._roles.keys() & set(INSTANTS)
         if not given or not ("duration" in self._roles or candidates("duration", self._free())):
@@ -121,50 +124,78 @@ class Chooser:
                 self._guess("time", is_stamp)
                 or self._guess("time", bool, [name for name in (PREFIX_TIME, WRITTEN_TIME) if name in dated])
                 or self._guess("time", bool, dated if len(dated) == 1 else [])
-                or self._guess("time", lambda name: is_instant(name) and self._rises(name))
+                or self._guess("time", lambda name: is_instant(name) and self._sample.rises(name))
             )
             if not found:
-                raise InputError(self._lacks_time(dated))
+                raise self._lacks_time(dated)
         date = next((name for name in self._free() if key_of(name) in ("date", "day")), None)
         for role in self._roles.keys() & set(INSTANTS):
             (field,) = self._roles[role]
-            if date and self._most(field.names[0], _TIME_OF_DAY.fullmatch):
+            if date and self._sample.most(field.names[0], _TIME_OF_DAY.fullmatch):
                 self._roles[role] = (Field((date, *field.names)),)
 
     def _guess_spans(self, all_roles: bool) -> None:
-        for role in SPANS if all_roles else ():
-            self._guess(role, self._is_span)
-        if self._guess("duration", self._is_span) or {"start", "end"} <= self._roles.keys():
+        sample, spanned = self._sample, {"start", "end"} <= self._roles.keys()
+        if "duration" not in self._roles:
+            free = self._free()
+            free = list(filter(sample.shows_unit, free)) if {"start", "end"} <= self._given else free
+            self._take_duration(duration_choice.named_duration(sample, free, self._source))
+        for role in SPANS[1:] if all_roles else ():
+            self._guess(role, sample.is_span)
+        if "duration" in self._roles or spanned:
             return
         if "service" in self._roles:
             summed = (
                 "the wait plus the service" if "wait" in self._roles else "the service, with no wait known"
             )
             self._report.assume(f"No field holds the whole duration, so it is {summed}.")
+        elif not self._take_duration(duration_choice.only_timer(sample, self._free())):
+            raise self._lacks_duration()
+
+    def _take_duration(self, name: str | None) -> bool:
+        return self._guess("duration", bool, [name] if name else [])
+
+    def _check_against_ends(self) -> None:
+        """A duration that was chosen by name must be the time from the start to the end."""
+        if "duration" not in self._guessed or not {"start", "end", "duration"} <= self._roles.keys():
             return
-        timed = [name for name in self._free() if self._is_span(name) and self._shows_unit(name)]
-        if not self._guess("duration", bool, timed if len(timed) == 1 else []):
-            numeric = timed or [name for name in self._free() if self._is_span(name)]
-            flags = self._flags(numeric[-1] if len(numeric) == 1 or timed else "NAME")
-            if all(name.isdecimal() for name in self._values):
-                raise MissingDurationError(
-                    f"{self._source} has no header to say what its columns are. If each row is a request, "
-                    f"add {flags}. If each row is an interval, use --column time=1 with utilization=2 or "
-                    "throughput=2."
-                )
-            raise MissingDurationError(
-                f"{self._source}: no field is named like a duration. If one holds it, add {flags}; "
-                f"otherwise add the response time to the log. {self._listing()}"
-            )
+        (field,) = self._roles["duration"]
+        if self._spans(field, "start"):
+            return
+        proposals = [*self._between_ends(), Proposal((f"duration={typed(field.names[0])}",))]
+        others = (Field((name,)) for name in self._free() if self._sample.shows_unit(name))
+        if other := next((other for other in others if self._spans(other, "start")), None):
+            self._roles["duration"] = (replace(other, unit=split_unit(other.names[0])[1]),)
+        elif {"start", "end"} <= self._given or ("served" in self._roles and self._spans(field, "served")):
+            del self._roles["duration"]
+        else:
+            start, end = self._roles["start"][0], self._roles["end"][0]
+            raise UndecidedError(f"{self._source}: {field} is not the time from {start} to {end}.", proposals)
+
+    def _spans(self, field: Field, since: str) -> bool:
+        start, end = (self._instants(self._roles[role][0]) for role in (since, "end"))
+        seconds = np.array(self._sample.seconds(field.names[0], field.unit), dtype=float)
+        gaps = (end - start - seconds)[np.isfinite(end - start - seconds)]
+        if not len(gaps):
+            return True
+        # Rounding to the clock's step averages out over the rows.
+        step = max(resolution(start), resolution(end), resolution(seconds))
+        slack = (
+            step / math.sqrt(len(gaps)) + _TIMERS_DIFFER_SECONDS + _TIMERS_DIFFER_SHARE * np.nanmean(seconds)
+        )
+        return bool(abs(gaps.mean()) <= slack)
+
+    def _instants(self, stamp: Field) -> Floats:
+        return instants_of(stamp, self._values, self._source, self._options)
 
     def _settle_units(self, schema: Schema) -> None:
         for role in filter(self._roles.__contains__, (*INSTANTS, *SPANS)):
-            fields = sorted(self._roles[role], key=lambda field: not self._texts(field.names[0]))
+            fields = sorted(self._roles[role], key=lambda field: not self._sample.texts(field.names[0]))
             given, name = fields[0].unit, fields[0].names[0]
             unit = given or split_unit(name)[1]
-            if role in INSTANTS and not given and self._holds_dates(name):
+            if role in INSTANTS and not given and self._sample.holds_dates(name):
                 unit = None  # the size of an epoch is surer than its name
-            elif role in SPANS and not unit and not self._most(name, self._has_unit_or_is_clock):
+            elif role in SPANS and not unit and not self._sample.holds_written_durations(name):
                 unit = (
                     self._duration_unit(name, schema) if role == "duration" else self._part_unit(role, name)
                 )
@@ -172,32 +203,34 @@ class Chooser:
             self._roles[role] = tuple(replace(field, unit=field.unit or unit) for field in fields)
 
     def _duration_unit(self, name: str, schema: Schema) -> str:
-        numbers = self._numbers(name)
+        numbers = self._sample.numbers(name)
         if not numbers:
-            raise MissingDurationError(f"{self._source}: {name!r} holds no durations. {self._listing()}")
-        if schema.unit and (unit := schema.unit(self._texts(name), self._report)):
+            raise MissingDurationError(
+                f"{self._source}: {name!r} holds no durations. {self._sample.listing()}"
+            )
+        if schema.unit and (unit := schema.unit(self._sample.texts(name), self._report)):
             return unit
-        unit, witness, owner = CONVENTIONS.get(key_of(name), ("", "", ""))
-        if unit and witness in self._by_key:
-            self._report.assume(f"{printable(name)} is in {UNIT_WORDS[unit]}, as {owner} writes it.")
-            return unit
+        for (key, witness), (usual, owner) in CONVENTIONS.items():
+            if key == key_of(name) and witness in self._sample.by_key:
+                self._report.assume(f"{printable(name)} is in {UNIT_WORDS[usual]}, as {owner} writes it.")
+                return usual
         elapsed = self._elapsed()
         if elapsed and sum(elapsed) > 0:
             ratio = sum(elapsed) / len(elapsed) / (sum(numbers) / len(numbers) or 1)
             if unit := next((unit for unit, size in SECONDS_IN.items() if 0.5 < ratio / size < 2), None):
                 return unit
-        return self._unit_by_size("duration", name, self._flags(name))
+        return self._unit_by_size("duration", name, self._proposals([name]) + self._between_ends())
 
-    def _unit_by_size(self, role: str, name: str, flags: str) -> str:
-        typical = median([number for number in self._numbers(name) if number] or [0])
+    def _unit_by_size(self, role: str, name: str, proposals: list[Proposal]) -> str:
+        typical = median([number for number in self._sample.numbers(name) if number] or [0])
         if not 0 < typical < 1:
-            raise InputError(
-                f"{self._source}: the unit of {name!r} cannot be told from values like {typical:g}. "
-                f"Add {flags}."
+            raise UndecidedError(
+                f"{self._source}: the unit of {name!r} cannot be told from values like {typical:g}.",
+                proposals,
             )
         self._report.warn(
             f"{printable(name)} names no unit. Its values are mostly below 1 and are read as seconds; "
-            f"if they are milliseconds, add --column {role}={_typed(name)}:ms."
+            f"if they are milliseconds, add --column {role}={typed(name)}:ms."
         )
         return "s"
 
@@ -206,111 +239,91 @@ class Chooser:
         whole = self._roles.get("duration")
         if whole:
             scale = SECONDS_IN[whole[0].unit or "s"]
-            spans = [number * scale for number in self._numbers(whole[0].names[0])]
-            spans = spans or [parse_duration(text) or 0.0 for text in self._texts(whole[0].names[0])]
+            spans = [number * scale for number in self._sample.numbers(whole[0].names[0])]
+            spans = spans or [parse_duration(text) or 0.0 for text in self._sample.texts(whole[0].names[0])]
         else:
             spans = self._elapsed()
         parts = [self._roles[other][0].unit for other in SPANS if other in self._roles]
         units = [*filter(None, parts), *(["s", "ms", "us", "ns"] if spans else [])]
-        longest = max(self._numbers(name), default=0.0)
+        longest = max(self._sample.numbers(name), default=0.0)
         for unit in units:
             if not spans or longest * SECONDS_IN[unit] <= 1.5 * max(spans):
                 return unit
-        return self._unit_by_size(role, name, f"--column {role}={_typed(name)}:ms (or :s, :us, :ns)")
+        likely = likely_units(self._sample.numbers(name))
+        return self._unit_by_size(
+            role, name, [Proposal((f"{role}={typed(name)}:{unit}",)) for unit in likely]
+        )
 
     def _elapsed(self) -> list[float]:
-        """The sample's ends less its starts."""
-        if not {"start", "end"} <= self._roles.keys():
+        """The sample's ends less its starts. Beside a start, a line's own time is about its end."""
+        written = filter(self._sample.holds_dates, candidates("time", self._free()))
+        end = self._roles.get("end") or [Field((name,)) for name in written]
+        if "start" not in self._roles or not end:
             return []
-        start, end = (
-            instants_of(self._roles[role][0], self._values, self._source, self._options)
-            for role in ("start", "end")
-        )
-        return [span for span in (end - start).tolist() if span >= 0]
+        elapsed = self._instants(end[0]) - self._instants(self._roles["start"][0])
+        return [span for span in elapsed.tolist() if span >= 0]
 
     def _free(self) -> list[str]:
         taken = {name for fields in self._roles.values() for field in fields for name in field.names}
         return [name for name in self._values if name not in taken]
 
-    def _texts(self, name: str) -> list[str]:
-        return [text for text in self._values[name] if text and text not in UNSET]
-
-    def _numbers(self, name: str) -> list[float]:
-        numbers = (parse_number(text, self._decimal) for text in self._texts(name))
-        return [number for number in numbers if number is not None]
-
-    def _most(self, name: str, fits: Callable[[str], object]) -> bool:
-        texts = self._texts(name)
-        texts = texts[:: len(texts) // 20 + 1]
-        return 2 * sum(bool(fits(text)) for text in texts) > len(texts)
-
-    def _holds_dates(self, name: str) -> bool:
-        return self._most(name, is_timestamp)
-
-    def _is_count(self, name: str) -> bool:
-        return self._most(name, lambda text: parse_number(text, self._decimal) is not None)
-
-    def _is_span(self, name: str) -> bool:
-        if not self._texts(name):
-            return split_unit(name)[1] is not None or key_of(name) == USUAL["upstream"][0]
-        # A request_time may be an instant. Elsewhere a number as large as an epoch is just nanoseconds.
-        dates = key_of(name).endswith("time") and self._holds_dates(name)
-        timed = self._most(name, lambda text: parse_number(text.split(", ")[0], self._decimal) is not None)
-        return not dates and (timed or self._most(name, self._has_unit_or_is_clock))
-
     def _is_label(self, name: str) -> bool:
-        return any(self._values[name])
-
-    def _carries_unit(self, name: str) -> bool:
-        return self._most(
-            name, lambda text: ":" not in text and parse_duration(text, self._decimal) is not None
-        )
-
-    def _has_unit_or_is_clock(self, text: str) -> bool:
-        return parse_duration(text, self._decimal) is not None
-
-    def _shows_unit(self, name: str) -> bool:
-        return split_unit(name)[1] in ("ns", "us", "ms", "s") or self._carries_unit(name)
-
-    def _rises(self, name: str) -> bool:
-        numbers = self._numbers(name)
-        return 4 * sum(later < earlier for earlier, later in pairwise(numbers)) < len(numbers)
+        """Other messages in the file may have fields that the requests lack."""
+        values = self._values[name]
+        timers = [self._values[field.names[0]] for field in self._roles.get("duration", ())]
+        timed = [text for text, *own in zip(values, *timers, strict=True) if any(own)]
+        return any(timed or values)
 
     def _described(self, role: str) -> str:
         field = self._roles[role][0]
         return f"{field} ({UNIT_WORDS[field.unit]})" if field.unit else str(field)
 
-    def _flags(self, duration: str) -> str:
+    def _proposals(self, durations: Sequence[str]) -> list[Proposal]:
         stamp = self._roles.get("time")
-        unnamed = stamp and stamp[0].names[0].isdecimal()
-        time = f"--column end={stamp[0]} " if stamp and unnamed else ""
-        other_end = "; start= if the time is the request's start" if time else ""
-        return f"{time}--column duration={_typed(duration)}:ms (or :s, :us, :ns{other_end})"
+        unnamed = [f"end={stamp[0]}"] if stamp and stamp[0].names[0].isdecimal() else []
+        return list(duration_choice.proposals(self._sample, durations, *unnamed))
 
-    def _lacks_time(self, dated: Sequence[str]) -> str:
-        if len(dated) > 1:
-            first, last = _typed(dated[0]), _typed(dated[-1])
-            return (
-                f"{self._source}: several fields hold times. Say which is which, as in "
-                f"--column start={first} --column end={last}. {self._listing()}"
+    def _between_ends(self) -> list[Proposal]:
+        if not {"start", "end"} <= self._roles.keys():
+            return []
+        names = {role: "+".join(map(typed, self._roles[role][0].names)) for role in ("start", "end")}
+        return [Proposal(tuple(f"{role}={name}" for role, name in names.items()))]
+
+    def _lacks_duration(self) -> MissingDurationError:
+        sample, in_text = self._sample, self._sample.unnamed or PREFIX_TIME in self._values
+        proposals = self._proposals(duration_choice.possible_durations(sample, self._free()))
+        if sample.unnamed:
+            return MissingDurationError(
+                f"{self._source} does not say what its fields are.",
+                proposals,
+                "If each row is an interval, use --column time=1 with utilization=2 or throughput=2."
+                if proposals
+                else "If a line holds a duration, point to it with --log-format.",
+                in_text=in_text,
             )
-        found = (
-            "durations were found but no timestamp"
-            if candidates("duration", self._values)
-            else "no timestamp"
-        )
-        return (
-            f"{self._source}: {found}. Add the time to each line, or name its field with --column end=NAME "
-            f"(or start=NAME). {self._listing()}"
+        return MissingDurationError(
+            f"{self._source}: no field is named like a duration.",
+            proposals,
+            f"If none holds it, add the response time to the log. {sample.listing()}"
+            + ("" if proposals else " To name one, use --column duration=NAME:UNIT."),
+            in_text=in_text,
         )
 
-    def _listing(self) -> str:
-        names = [printable(name[:60]) for name in self._values if name not in (PREFIX_TIME, WRITTEN_TIME)]
-        if all(name.isdecimal() for name in names):
-            return f"It has no header, so its columns are 1 to {len(names)}."
-        return f"Its fields are {', '.join(names[:_LISTED])}{', ...' if len(names) > _LISTED else '.'}"
-
-
-def _typed(name: str) -> str:
-    """A name as it can be typed in a shell."""
-    return printable(name if re.fullmatch(r"[\w.@-]+", name) else key_of(name))
+    def _lacks_time(self, dated: Sequence[str]) -> UndecidedError:
+        if len(dated) > 1:
+            names = list(map(typed, dated[:3]))
+            pairs = [Proposal((f"start={start}", f"end={end}")) for start, end in permutations(names, 2)]
+            alone = [Proposal((f"end={name}",)) for name in names]
+            timed = candidates("duration", self._free()) or "duration" in self._roles
+            return UndecidedError(
+                f"{self._source}: several fields hold times.",
+                alone if timed else pairs,
+                self._sample.listing(),
+            )
+        found = "durations were found but no" if candidates("duration", self._values) else "no"
+        return UndecidedError(
+            f"{self._source}: {found} timestamp.",
+            otherwise="Add the time to each line, or name its field with --column end=NAME (or start=NAME). "
+            + self._sample.listing(),
+            in_text=self._sample.unnamed,
+        )

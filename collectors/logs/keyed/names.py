@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from collectors.logs.duration_names import meaning_of
 from collectors.logs.keyed.schema import key_of
 from collectors.numbers import split_unit
 
@@ -29,7 +30,7 @@ USUAL = {
         "timeinqueue qtime queue",
         "service": "service servicetime serviceduration sertime handletime handlingtime",
         "upstream": "upstreamresponsetime upstreamtime upstreamduration upstreamlatency upstreamservicetime "
-        "apptime backendtime upstream",
+        "apptime backendtime latenciesproxy upstream",
         "route": "route httproute routepattern endpoint path urlpath requestpath httppath uri requesturi "
         "url requesturl httpurl httptarget originalurl request req operation operationname transaction "
         "label action name class",
@@ -46,13 +47,16 @@ USUAL = {
 }
 # Units that a logging library or standard fixes for a name, with a field that shows it is that library.
 CONVENTIONS = {
-    "eventduration": ("ns", "eventduration", "the Elastic Common Schema"),
-    "responsetime": ("ms", "resstatuscode", "pino"),
-    "metaresponsetime": ("ms", "metaresstatuscode", "express-winston"),
-    "latenciesrequest": ("ms", "latencieskong", "Kong"),
-    "responselatency": ("ms", "requesttime", "Amazon API Gateway"),
-    "elapsed": ("ms", "requestpath", "Serilog"),
+    ("eventduration", "eventduration"): ("ns", "the Elastic Common Schema"),
+    ("responsetime", "resstatuscode"): ("ms", "pino"),
+    ("metaresponsetime", "metaresstatuscode"): ("ms", "express-winston"),
+    ("latenciesrequest", "latencieskong"): ("ms", "Kong"),
+    ("responselatency", "requesttime"): ("ms", "Amazon API Gateway"),
+    ("elapsed", "requestpath"): ("ms", "Serilog"),
+    ("elapsed", "jid"): ("s", "Sidekiq"),
+    ("ctxelapsed", "ctxjid"): ("s", "Sidekiq"),
 }
+_NOT_WHOLE = ("part", "other")
 _NOT_ABOUT_THE_REQUEST = ("headers.", "header.", "query.", "params.", "body.", "cookies.")
 
 
@@ -64,6 +68,11 @@ def candidates(role: str, names: Iterable[str]) -> list[str]:
         if not any(part in name.lower() for part in _NOT_ABOUT_THE_REQUEST):
             path = name.split(".")
             for skipped in range(len(path)):
+                if (
+                    role in ("duration", "start", "end")
+                    and meaning_of(".".join(path[:skipped])) in _NOT_WHOLE
+                ):
+                    break
                 tail = ".".join(path[skipped:])
                 stem, unit = split_unit(tail)
                 if found := [usual.index(key) for key in (stem, key_of(tail)) if key in usual]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from collectors.logs.block import Block
 from collectors.logs.keyed.schema import PREFIX_TIME
-from collectors.logs.keyed.syntax import STAMP, Columns, Syntax, Uses, by_field, line_series, stamp_in
+from collectors.logs.keyed.syntax import Columns, Syntax, Uses, by_field, line_series, stamp_in
+from collectors.timestamps.spelling import STAMP
 
 
 class Pairs(Syntax):

@@ -48,15 +48,19 @@ def _open_or_advise(
     try:
         return _open(name, schema, syntaxes, sample)
     except MissingDurationError as error:
-        raise MissingDurationError(f"{error}\n    {advice}" if schema.signature else str(error)) from None
+        if schema.signature:
+            error.args, error.in_text = (f"{error}\n    {advice}",), False
+        raise
 
 
 def _open(name: str, schema: Schema, syntaxes: tuple[type[Syntax], ...], sample: Sample) -> Parser | Document:
-    from collectors.logs.keyed.build import Plan
+    from collectors.logs.keyed.build import plan_or_advise
     from collectors.logs.keyed.keyed_parser import KeyedParser
 
     if JsonLines in syntaxes and (values := json_document.sample_of(sample.head)):
-        return json_document.JsonRecords(Plan(schema, sample.source, values, sample.options, sample.report))
+        return json_document.JsonRecords(
+            plan_or_advise(schema, sample.source, values, sample.options, sample.report, ".")
+        )
     readings = [kind.of(sample) for kind in syntaxes]
     fitting = [syntax for reading in readings if (syntax := reading.seen_as(schema))]
     syntax = max(fitting or readings, key=lambda syntax: syntax.share)
@@ -68,5 +72,5 @@ def _open(name: str, schema: Schema, syntaxes: tuple[type[Syntax], ...], sample:
     if sample.stamped:
         values[WRITTEN_TIME] = [_ANY_INSTANT] * len(next(iter(values.values())))
     return KeyedParser(
-        syntax, Plan(schema, sample.source, values, sample.options, sample.report, syntax.decimal)
+        syntax, plan_or_advise(schema, sample.source, values, sample.options, sample.report, syntax.decimal)
     )

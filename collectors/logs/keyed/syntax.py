@@ -10,6 +10,7 @@ from collectors.logs.block import Block, Indexes
 from collectors.logs.format import Sample
 from collectors.logs.keyed.schema import Schema, Values
 from collectors.tables import Labels
+from collectors.timestamps.spelling import STAMP
 
 if TYPE_CHECKING:
     import polars as pl
@@ -20,13 +21,6 @@ SAMPLE_LINES = 500
 SCANNED_BLOCK_BYTES = 256 << 10
 SCANNED_FILE_BYTES = 32 << 20
 MAX_FIELDS = 2000  # different names in a sample
-# A timestamp among other text. Both Python and Polars read this pattern.
-STAMP = (
-    r"(?:\d{4}[-/]\d\d[-/]\d\d(?:T| - |[ _])|\d\d?[-/.]\d\d?[-/.]\d{4},? "
-    r"|\d\d[-/ ][A-Z][a-z]{2}[-/ ]\d{4}[: ]"
-    r"|[A-Z][a-z]{2} [ \d]?\d )\d?\d:\d\d:\d\d(?:[.,]\d+)?"
-    r"(?:Z| ?[-+]\d\d(?::?\d\d)?\b| (?:UTC|GMT|MSK|[A-Z]{1,2}[SDE]T|[AP]M)\b)?"
-)
 _STAMP = re.compile(STAMP)
 _last: dict[type, tuple[list[str], Any]] = {}
 
@@ -52,11 +46,15 @@ class Syntax(ABC):
     def __init__(self, lines: Sequence[str]) -> None: ...
 
     @classmethod
+    def fitted_to(cls, sample: Sample) -> Self:
+        return cls(sample.lines[:SAMPLE_LINES])
+
+    @classmethod
     def of(cls, sample: Sample) -> Self:
         """Many formats ask about the same lines, which are taken apart once."""
         lines, found = _last.get(cls, ([], None))
         if lines is not sample.lines:
-            found = cls(sample.lines[:SAMPLE_LINES])
+            found = cls.fitted_to(sample)
             found.size = sample.size
             _last[cls] = sample.lines, found
         syntax: Self = found

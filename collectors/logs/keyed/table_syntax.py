@@ -52,7 +52,7 @@ class Table(Syntax):
             return self.share * (
                 0 if not plain or not layout.typed else _UNSURE if layout.separator == SPACES else 1
             )
-        if sample.options.columns:
+        if sample.options.columns and all(column.name[0].isdecimal() for column in sample.options.columns):
             return self.share
         narrow = layout.separator != SPACES or len(layout.names) <= 4
         dated = any(is_timestamp(cell) for row in layout.rows[:3] for cell in row)

@@ -18,6 +18,7 @@ from collectors.timestamps import Calendar
 # The scanner takes a moment to load, and seconds to compile the first time. It is for sources past this size.
 SCAN_FROM_BYTES = 12 << 20
 _LEAST_SCANNED_BYTES = 2048
+_SPELLED = ("when", "stamp")
 _FRACTION = re.compile(r"\d[.,](\d+)")
 
 
@@ -33,7 +34,7 @@ class LayoutParser(Parser):
         }
         self._source, self._options = sample.source, sample.options
         self._bytes = sample.size or 0
-        spelled = any(step.spec == "when" for layout in layouts for step in layout.steps)
+        spelled = any(step.spec in _SPELLED for layout in layouts for step in layout.steps)
         self.independent = not spelled and not sample.options.timezone
         self._notes = ReadReport()
         self._calendar = self._new_calendar(self._notes)
@@ -72,7 +73,8 @@ class LayoutParser(Parser):
         """For a format whose lines bear on each other."""
 
     def _match(self, layout: Layout, block: Block) -> Fields:
-        if self._bytes < SCAN_FROM_BYTES or len(block.data) < _LEAST_SCANNED_BYTES:
+        small = self._bytes < SCAN_FROM_BYTES or len(block.data) < _LEAST_SCANNED_BYTES
+        if small or any(step.spec == "stamp" for step in layout.steps):
             return matching.match(layout, block)
         from collectors.logs.layouts import line_scanning
 
@@ -117,7 +119,7 @@ class LayoutParser(Parser):
             if name in ("start", "end") and zoneless.any():
                 fields.numbers[name][zoneless] = calendar.from_wall(fields.numbers[name][zoneless])
         for step in layout.steps:
-            if step.spec == "when":
+            if step.spec in _SPELLED and step.name:
                 fields.numbers[step.name] = np.array(calendar.place(fields.labels[step.name].to_list()))
         if not self.independent:
             block.report.add(notes)

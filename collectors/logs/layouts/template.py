@@ -9,6 +9,7 @@ A field is `{name:kind}`, and both parts may be left out. Matching never backtra
     ns us ms s ...  a number in that unit. With `+`, a list of them, as nginx logs retries, which is summed
     clf, iso        a time: 10/Mar/2024:12:00:01.5 +0000, 2024-03-10T12:00:01.5Z. The zone is optional
     when            a time in any other spelling, which is slower to read
+    stamp           the same, found by its look and not by the text after it. The scanner cannot read it
 
 The names that become columns are start, end, duration, wait, upstream, request (a whole request line),
 route, method, status, host and backend. Fields with other names are for the layout's `refine`.
@@ -28,6 +29,7 @@ from numpy.typing import NDArray
 from collectors.numbers import SECONDS_IN
 from collectors.report import ReadReport
 from collectors.tables import Floats, Labels
+from collectors.timestamps.spelling import STAMP
 
 if TYPE_CHECKING:
     from collectors.logs.block import Indexes
@@ -47,6 +49,7 @@ class Kind(IntEnum):
 NUMBER = r"(?>[-+]?\d{1,20}+(?>(?:\.\d{1,18}+)?)|-)"
 CLF = r"\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?>(?:[.,]\d{1,18}+)?)(?>(?: [-+]\d{4})?)"
 ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?>(?:[.,]\d{1,18}+)?)(?>(?:Z| ?[-+]\d\d:?\d\d)?)"
+WRITTEN_TIME = rf"(?>{STAMP}|\d\d:\d\d:\d\d(?:[.,]\d+)?)"
 QUOTED = r'"(?>(?:[^"\\]++|\\.)*)"'
 _PATTERNS = {
     Kind.TOKEN: rf'(?>{QUOTED}|(?!")[^ ]*+(?>(?:(?:(?<=,) | : )[^ ]*+)*))',
@@ -56,7 +59,7 @@ _PATTERNS = {
     Kind.CLF: CLF,
     Kind.ISO: ISO,
 }
-_KINDS = {"": Kind.TEXT, "when": Kind.TEXT} | {
+_KINDS = {"": Kind.TEXT, "when": Kind.TEXT, "stamp": Kind.TEXT} | {
     kind.name.lower(): kind for kind in (Kind.TOKEN, Kind.GAP, Kind.NUMBER, Kind.CLF, Kind.ISO)
 }
 
@@ -77,6 +80,8 @@ class Step(NamedTuple):
     def pattern(self) -> str:
         if self.kind != Kind.TEXT:
             return _PATTERNS[self.kind]
+        if self.spec == "stamp":
+            return WRITTEN_TIME
         if not self.after:
             return "[^ \t]*+"
         first, whole = re.escape(self.after[0]), re.escape(self.after)
