@@ -81,7 +81,8 @@ class Intervals:
         columns = {"arrivals": None, "completions": None, "response": duration, "response/": None}
         columns |= {"in_system": duration, "response_squared": duration * duration, "response_squared/": None}
         if requests.outcome is not None:
-            columns["failures"] = (requests.outcome != Outcome.SERVED.value).astype(np.float64)
+            left = (requests.outcome == Outcome.ABANDONED.value).astype(np.float64)
+            columns |= {"abandoned": left, "failures": (requests.outcome != Outcome.SERVED.value) - left}
         for name in ("wait", "service", "upstream", "population"):
             if (values := getattr(requests, name)) is not None:
                 columns |= (

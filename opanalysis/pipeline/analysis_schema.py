@@ -79,6 +79,7 @@ class Measured:
     peak_start: str | None
     peak_seconds: float | None
     long_lived: int
+    abandoned: int | None  # requests whose client left; they are not among the failures
     littles_law_ratio: float | None
     fitted_utilization: float | None = field(metadata=UNLISTED)
 

@@ -190,6 +190,7 @@ def _measured(station: Station, intervals: Sequence[IntervalRecord]) -> Measured
     measurements, summary = station.measurements, station.fit.model.summary
     first, last, seconds = map(float, span_of(station))
     peak, overall = station.peak, _law_figures(figures.overall(measurements, summary.servers))
+    sums = measurements.intervals.sums
     return Measured(
         start=instant(first),
         end=instant(last),
@@ -199,6 +200,7 @@ def _measured(station: Station, intervals: Sequence[IntervalRecord]) -> Measured
         peak_start=instant(peak.start) if peak else None,
         peak_seconds=peak.seconds if peak else None,
         long_lived=measurements.long_lived,
+        abandoned=round(sums["abandoned"].sum()) if "abandoned" in sums else None,
         littles_law_ratio=consistency.littles_law_ratio(measurements),
         fitted_utilization=_mean_utilization(intervals, seconds),
     )

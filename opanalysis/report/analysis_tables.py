@@ -30,6 +30,7 @@ def laws(station: StationDocument) -> Columns:
         add("completions", _whole, measured.completions)
     add("arrivals / completions", _whole, measured.arrivals, measured.completions)
     add("failures", _whole, measured.failures or None)
+    add("given up by the client", _whole, station.measured.abandoned or None)
     add("throughput", format_rate, measured.throughput)
     tail = measured.p50_response_seconds, measured.p95_response_seconds, measured.p99_response_seconds
     add("mean response time", format_seconds, measured.mean_response_seconds)
