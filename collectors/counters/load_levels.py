@@ -10,7 +10,7 @@ from collectors.counters.interval_rows import UNDATED_START, Row
 
 _WHO = "(?:users?|threads?|vus?|clients?|conn(?:ection)?s?|concurrency)"
 # Such as "50 users", or else "vus=50".
-USERS_IN_A_NAME = (rf"(?i)(\d+)[-_ ]?{_WHO}(?:[^a-z]|$)", rf"(?i)(?:^|[^a-z]){_WHO}[-_ =]?(\d+)")
+USERS_IN_A_NAME = (rf"(?i)(\d+)[-_\s]?{_WHO}(?:[^a-z]|$)", rf"(?i)(?:^|[^a-z]){_WHO}[-_\s=]?(\d+)")
 _LEVELS = ("in_flight", "servers", "replicas", "users")
 
 

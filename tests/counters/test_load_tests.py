@@ -133,3 +133,15 @@ def test_what_a_report_hides_is_said(tmp_path):
 def test_a_table_with_response_times_answers_a_target(tmp_path):
     (path := tmp_path / "levels.csv").write_text(table("users,rps,latency_ms", "{u},{x},{r}"))
     assert run("whatif", path, "--rate", "30", "--slo", "mean<1s").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "per_second"),
+    [
+        ("a,300,100,1,1,9,0%,3,7\nb,100,500,1,1,9,0%,1,7\nKokku,400,200,1,1,9,0%,4,7\n", 4),
+        ("a,300,100,1,1,9,0%,3,7\nGesamt,300,100,1,1,9,0%,3,7\n", 3),
+        ("a,300,100,1,1,9,0%,3,7\nb,300,500,1,1,9,0%,3,7\n", 6),
+    ],
+)
+def test_a_total_is_known_in_any_language(tmp_path, rows, per_second):
+    assert rate(*read(tmp_path, f"```\n{JMETER}{rows}```\n")[0].values()) == approx(per_second)

@@ -6,8 +6,8 @@ from collectors.counters.snapshot import FETCH, Series, Snapshot
 from collectors.counters.source_registry import Context, PageFormat, register
 
 _PAGE = re.compile(
-    r"\s*Active connections: *\d+\s+server accepts handled requests\s+\d+ +\d+ +(?P<requests>\d+)\s+"
-    r"Reading: *(?P<reading>\d+) +Writing: *(?P<writing>\d+)"
+    r"\s*Active\sconnections:\s*\d+\s+server\saccepts\shandled\srequests\s+\d+\s+\d+\s+(?P<requests>\d+)\s+"
+    r"Reading:\s*(?P<reading>\d+)\s+Writing:\s*(?P<writing>\d+)"
 )
 
 

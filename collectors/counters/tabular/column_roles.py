@@ -37,6 +37,7 @@ _MEAN = re.compile(r"\b(avg|average|mean)\b")
 _PART_OF_THE_TIME = re.compile(r"\b(db|database|upstream|backend|server|network|wait\w*|app)\b")
 # Users who never pause take this share or more of each turn in waiting for the answer.
 _NO_PAUSE = 0.75
+_NEARLY_ALL = 0.9
 _MEANS_USERS = re.compile(r"user|vus|client", re.IGNORECASE)  # "load" and "threads" may be the server's
 _PER = {
     "s": 1.0,
@@ -120,7 +121,9 @@ class Columns:
         found["response"] = _likeliest_means(found.get("response", []))
         labels = (name for name in free if plain(name) in summaries.LABELS)
         is_known = is_from_a_tester(self._layout.names)
-        found.setdefault("class", [name for name in labels if is_known or self._sums_in(name).any()])
+        found.setdefault(
+            "class", [name for name in labels if is_known or summaries.named_sums(self.frame, name).any()]
+        )
         if "time" not in found and free[:1] == list(self._layout.names[:1]) and self._holds_times(free[0]):
             found["time"] = free[:1]
         stand_ins, levels = (
@@ -204,21 +207,23 @@ class Columns:
             return numbers / 100
         return numbers if named & {"ratio", "http"} and not (numbers > 1).any() else None
 
-    def _sums_in(self, name: str) -> pl.Series:
-        return self.frame[name].fill_null("").str.strip_chars().str.to_lowercase().is_in(summaries.SUM_NAMES)
-
     def _drop_sums(self) -> None:
-        """A row that adds up the classes is no class. With only such rows there are no classes."""
+        """A row that adds up the classes is no class. With hardly any other rows there are no classes."""
         for column in self.roles.get("class", ()):
-            sums = self._sums_in(column.name)
-            if sums.all():
+            sums = summaries.named_sums(self.frame, column.name)
+            if "time" not in self.roles and "count" in self.extras and not sums.any():
+                counts = self.values(self.extras["count"], np.ones(self.frame.height))
+                sums[-1:] = is_from_a_tester(self._layout.names) and summaries.ends_in_sum(counts)
+            if not sums.any():
+                return
+            if sums.mean() > _NEARLY_ALL:
                 del self.roles["class"]
-            elif sums.any():
-                lines = self.lines[sums.to_numpy()]
+            else:
+                lines = self.lines[sums]
                 self._context.report.skip(
                     "sum of other rows", self._context.source, int(lines[0]), len(lines)
                 )
-                self.frame, self.lines = self.frame.filter(~sums), self.lines[~sums.to_numpy()]
+                self.frame, self.lines = self.frame.filter(~sums), self.lines[~sums]
 
     def _holds_times(self, name: str) -> bool:
         sample = self.frame[name].drop_nulls().head(5).to_list()

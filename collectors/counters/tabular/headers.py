@@ -102,7 +102,8 @@ def run_length_column(names: Sequence[str]) -> str | None:
 
 
 def unboxed(lines: Sequence[str]) -> Sequence[str]:
-    """A table without the rules and borders that Markdown and terminals draw. Lines keep their numbers."""
+    """A table without the fences, rules and borders of Markdown and terminals. Lines keep their numbers."""
+    lines = ["" if line.startswith("```") else line for line in lines]
     if not any("|" in line and _RULE.fullmatch(line) for line in lines[:10]):
         return lines
     return [

@@ -136,7 +136,7 @@ class _Order:
     def __init__(self, times: Floats, series: Sequence[Hashable]) -> None:
         self._before = np.full(len(times), -1)
         last: dict[Hashable, int] = defaultdict(lambda: -1)
-        for row in np.argsort(times, kind="stable").tolist():
+        for row in np.argsort(times, kind="stable")[: np.isfinite(times).sum()].tolist():
             self._before[row], last[series[row]] = last[series[row]], row
         self.seconds = times - self.previous(times)
         self._joins_late = (self._before < 0) & (times > np.nanmin(times))

@@ -105,7 +105,8 @@ def _length_by_count(columns: Columns) -> float | None:
     count, rates = columns.extras.get("count"), columns.roles.get("throughput", [])
     if not count or len(rates) != 1 or rates[0].unit == "count":
         return None
-    requests, rate = (np.nansum(columns.values(c, np.ones(columns.frame.height))) for c in (count, rates[0]))
+    both = np.array([columns.values(column, np.ones(columns.frame.height)) for column in (count, rates[0])])
+    requests, rate = both[:, np.isfinite(both).all(axis=0)].sum(axis=1)
     return float(requests / rate) if requests and rate else None
 
 

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from collectors.counters.load_levels import USERS_IN_A_NAME, users_in_name
 from collectors.counters.source_registry import Context
 from collectors.counters.tabular.headers import is_from_a_tester, plain, run_length_column
+from collectors.tables import Floats
 
-SUM_NAMES = ["aggregated", "total", "totals", "overall", "all", "sum"]
+_SUM_NAMES = ["aggregated", "total", "totals", "overall", "all", "sum", "gesamt", "总体", "合計", "итого"]
 LABELS = ("name", "label", "sampler label", "transaction")
 # The likeliest first: wrk has threads beside its connections.
 _USER_WORDS = ("user|vus?\\b|client", "connection|conns|concurren", "thread")
@@ -21,7 +24,7 @@ def users_column(frame: pl.DataFrame, names: list[str]) -> str | None:
         name: (-frame[name].n_unique(), rank)
         for name in names
         for rank, pattern in reversed(list(enumerate(_USER_WORDS)))
-        if re.search(pattern, plain(name)) and not frame[name].str.contains(r"[.,]\d?\d?[1-9]").any()
+        if re.search(pattern, plain(name)) and not frame[name].str.contains(r"[.,]\d?\d?[1-9]\d*$").any()
     }
     return min(ranks, key=ranks.__getitem__, default=None)
 
@@ -36,7 +39,7 @@ def length_column(frame: pl.DataFrame, roles: Mapping[str, str | None]) -> str |
 def with_named_users(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
     """Add the users that only the rows' labels or the file's name give, as in "50 users"."""
     for name in (name for name in frame.columns if plain(name) in (*LABELS, "test", "run", "scenario")):
-        own = frame.filter(~frame[name].str.to_lowercase().str.strip_chars().is_in(SUM_NAMES))
+        own = frame.filter(~named_sums(frame, name))
         for pattern in USERS_IN_A_NAME:
             if own.height and own[name].str.contains(pattern).all():
                 context.report.assume(f"The number of users is taken from each row's {name}.")
@@ -50,9 +53,25 @@ def with_named_users(frame: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 def with_methods(frame: pl.DataFrame) -> pl.DataFrame:
     """Locust has a row for each method of a name."""
-    if not {"Type", "Name"} <= {*frame.columns}:
+    spelled = {plain(name): name for name in frame.columns}
+    if not {"type", "name"} <= spelled.keys() or not is_from_a_tester(frame.columns):
         return frame
-    shared = (pl.col("Type").n_unique().over("Name") > 1) & ~pl.col("Name").str.to_lowercase().is_in(
-        SUM_NAMES
+    method, name = pl.col(spelled["type"]), pl.col(spelled["name"])
+    shared = (method.n_unique().over(name) > 1) & pl.Series(~named_sums(frame, spelled["name"]))
+    return frame.with_columns(
+        pl.when(shared).then(method + " " + name).otherwise(name).alias(spelled["name"])
     )
-    return frame.with_columns(Name=pl.when(shared).then(pl.format("{} {}", "Type", "Name")).otherwise("Name"))
+
+
+def named_sums(frame: pl.DataFrame, label: str) -> NDArray[np.bool_]:
+    """The rows that are called a total, by their label or in the first column."""
+    called = (
+        pl.col(name).str.strip_chars(" .:*").str.to_lowercase().is_in(_SUM_NAMES)
+        for name in {label, frame.columns[0]}
+    )
+    return frame.select(pl.any_horizontal(called).fill_null(False)).to_series().to_numpy().copy()
+
+
+def ends_in_sum(counts: Floats) -> bool:
+    """JMeter names its total in the user's language."""
+    return len(counts) > 2 and bool(counts[-1] == counts[:-1].sum())
