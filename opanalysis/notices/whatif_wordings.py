@@ -16,7 +16,7 @@ WORDINGS: dict[str, Wording] = {
         "make it the only source.",
     ),
     "target_undecided": Wording(
-        "The data cannot tell whether {target} is met: it gives that {lack}.",
+        "The data cannot tell whether {target} is met: it gives that figure {lack}.",
         "The figure that the target names was not measured, or has no upper bound at this load. Use data "
         "from a busier period, or a source with each request's time.",
     ),

@@ -91,8 +91,9 @@ def span_of(station: Station) -> tuple[float, float, float]:
     if (coverage := intervals.coverage) is None:
         return intervals.start[0], intervals.start[-1] + intervals.width, intervals.seconds.sum()
     main = int(np.argmax(coverage.ends - coverage.begins))
-    if coverage.ends[main] - coverage.begins[main] > 0.9 * coverage.seconds:
-        return coverage.begins[main], coverage.ends[main], coverage.seconds
+    begin, end, peak = coverage.begins[main], coverage.ends[main], station.peak
+    if end - begin > 0.9 * coverage.seconds and (peak is None or begin - peak.seconds < peak.start < end):
+        return begin, end, coverage.seconds
     return coverage.begins[0], coverage.ends[-1], coverage.seconds
 
 

@@ -27,7 +27,8 @@ def trust_in(fit: Fit) -> Trust | None:
         return "untested"
     error = test.errors["model"]
     if error is None:
-        return "foresaw_overload" if fit.overloaded else "false_overload"
+        filled = fit.overloaded or fit.model.summary.basis == "saturation"
+        return "foresaw_overload" if filled else "false_overload"
     if abs(error) > FAIR_ERROR:
         return "rough"
     if capacity.high is None:

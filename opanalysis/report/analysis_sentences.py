@@ -5,6 +5,7 @@ from opanalysis.report.load_test_text import knee_sentences
 from opanalysis.report.phrases import (
     counted,
     day_and_time,
+    is_dateless,
     moment,
     period,
     requests_rate,
@@ -15,24 +16,24 @@ from opanalysis.report.phrases import (
 from opanalysis.units import format_number, format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import ModelDocument
 
-_TESTED = "fitted to the quieter intervals alone, it was {miss} on the response time of the busiest"
+_TESTED = "fitted to the quieter intervals alone, it put the response time of the busiest {miss}"
 _TRUST = {
     "good": f"The model tests well: {_TESTED}.",
     "fair": f"The model tests fairly well: {_TESTED}.",
-    "rough": f"Treat the predicted times as rough: {_TESTED}.",
+    "rough": f"Treat the model's times as rough: {_TESTED}.",
     "untested": "The model is untested, since the quieter intervals alone are too little to fit it. "
     "Go by the ranges.",
     "uninformative": "The model is untested: response time hardly rose in this data, so a test says little. "
     "Go by the ranges.",
     "unbounded": "The model cannot vouch for loads past the peak. Plan with the low end of the limit.",
-    "foresaw_overload": "Fitted to the quieter intervals alone, the model foresaw this overload.",
+    "foresaw_overload": "Fitted to the quieter intervals alone, the model foresaw that it would fill.",
     "false_overload": "Do not rely on the predicted times: fitted to the quieter intervals alone, the model "
     "foresaw an overload that did not come.",
 }
 BASES = {
     "saturation": "The limit was measured: throughput stopped rising while more requests waited.",
     "queue": "The limit comes from the queue that the requests' own times reveal.",
-    "curve": "The limit was never reached, so it is an extrapolation.",
+    "curve": "The limit was never reached, so it is an estimate.",
     "none": "",
 }
 _MOST_DURATIONS = 3
@@ -45,7 +46,8 @@ def headline(document: AnalysisDocument) -> str:
     several, when = len(stations) > 1, stations[0].measured.peak_start
     if (test := document.load_test) and test.closed and test.knee and model.limit:
         most = with_interval(model.limit, format_rate)
-        return f"This load test found the limit: the system saturates at about {most}. {knee_sentences(test)}"
+        said = f"This looks like a load test that found the limit: the system saturates at about {most}."
+        return f"{said} {knee_sentences(test)}"
     if behind := [each.name for each in stations if each.overloaded]:
         return _overload(model, f" at {some(behind)}" if several else "", when)
     if not document.shows_a_rate:
@@ -114,7 +116,8 @@ def what_was_read(document: AnalysisDocument) -> str:
     places = f" at {len(stations):,} stations" if len(stations) > 1 else ""
     left_out = [f"skipped {counted(source.skipped_lines, 'line')}"] if source.skipped_lines else []
     left_out += [f"filtered out {source.filtered_requests:,}"] if source.filtered_requests else []
-    when = "; ".join([period(measured.start, measured.end), *left_out])
+    span = period(measured.start, measured.end)
+    when = "; ".join([f"over {format_seconds(measured.seconds)}" if is_dateless(measured.start) else span, *left_out])
     durations = "".join(f"; duration: {each}" for each in source.durations[:_MOST_DURATIONS])
     return f"Read {' and '.join(what)}{places} ({source.format}{durations}), {when}."
 

@@ -35,9 +35,8 @@ class Row(NamedTuple):
 def rows(document: AnalysisDocument, advice: Advice | None = None, next_step: Row | None = None) -> list[Row]:
     """`next_step` is for a system with a known limit. Without one, the next step is to find it."""
     station, test = document.focus, document.load_test
-    in_headline = test is None or (test.closed and test.knee is not None)
     found = [
-        Row("Knee", knee_sentences(test) if test and not in_headline and (test.knee or test.closed) else ""),
+        Row("Knee", "" if test and test.closed else knee_sentences(test)),
         Row("Evidence", sentences.evidence(station, len(document.stations) > 1)),
         Row("Trust", sentences.confidence(station)),
         Row("Replicas", _replicas(document)),
@@ -57,6 +56,7 @@ def other_notices(
     said = {*_EPISODE_NOTICES, "replicas_varied", "separate_pools"}
     said.update(said_by_verdict(document.slo, document.scenarios))
     own = {*_ANSWER_NOTICES, *([station.reason_code] * sentences.gives_reason(station))}
+    own.update(["collapsed"] if document.load_test and document.load_test.collapsed else [])
     places = (station.name, station.model.first_full_pool)
     return [
         each

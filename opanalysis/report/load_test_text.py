@@ -1,25 +1,28 @@
 """A load test's answers in words."""
 
+from collections.abc import Sequence
+
 from opanalysis.report.phrases import counted
 from opanalysis.units import format_number, format_rate, format_seconds
 from opanalysis.whatif.whatif_schema import LoadLevel, LoadTestDocument
 
 
-def knee_sentences(test: LoadTestDocument) -> str:
-    if test.knee is None:
-        return f"No knee was reached. The highest throughput was {_level(test.highest)}."
-    said = f"The knee is at {_level(test.knee)}. More load than that mostly adds waiting"
+def knee_sentences(test: LoadTestDocument | None) -> str:
+    if test is None or test.knee is None:
+        return ""
+    said = f"The knee is at {_level(test.knee)}."
     if test.collapsed:
-        return f"{said}, and in the end throughput fell to {_level(test.heaviest)}."
-    return f"{said}."
+        return f"{said} Stay well below it: with more load, throughput fell to {_level(test.heaviest)}."
+    return f"{said} More load than that mostly adds waiting."
 
 
-def target_sentence(test: LoadTestDocument | None) -> str:
+def target_sentence(test: LoadTestDocument | None, targets: Sequence[str]) -> str:
     if test is None or not test.targets_judged:
         return ""
+    named = " and ".join(targets)
     if best := test.highest_meeting_targets:
-        return f"As measured, the highest rate that met the target was {_level(best)}."
-    return "As measured, no load met the target."
+        return f"As measured, the highest rate that met {named} was {_level(best)}."
+    return f"As measured, no load met {named}."
 
 
 def _level(level: LoadLevel) -> str:

@@ -16,6 +16,9 @@ def cells(values: Iterable[float | None], form: Form = "{:,}".format) -> list[st
 
 def with_interval(estimate: Estimate | LawEstimate, form: Form = format_seconds) -> str:
     value, ends = form(estimate.value or 0.0), interval(estimate, form)
+    if estimate.high is None and estimate.low is not None:
+        least = f"at least {form(estimate.low)}, with " if estimate.low and form(estimate.low) != value else ""
+        return f"{value} ({least}no upper bound)"
     return value if ends in ("", value) else f"{value} ({ends})"
 
 
@@ -69,8 +72,13 @@ def moment(instant: str) -> str:
     return f"{instant[:10]} {instant[11:19]} UTC"
 
 
+def is_dateless(instant: str) -> bool:
+    """A source with no dates is placed at one of these."""
+    return instant.startswith(("1970", "2000-01"))
+
+
 def day_and_time(instant: str) -> str:
-    if instant.startswith("1970"):  # the source counts from its own start
+    if is_dateless(instant):
         return f"at {instant[11:19]} by the data's own clock"
     return f"on {instant[:10]} at {instant[11:16]} UTC"
 

@@ -49,19 +49,18 @@ def load_plot(curve: LoadCurve, of: str = "") -> str:
         f"{format_seconds(ticks[at]) if at in ticks else '':>{_MARGIN}} |{''.join(grid[at])}".rstrip()
         for at in reversed(range(_ROWS))
     ]
-    marks = {"limit": curve.capacity, "peak": curve.peak}
-    axis = _axis({column(rate): f"{name} {format_rate(rate)}" for name, rate in marks.items() if rate})
+    marks = {"peak": curve.peak, "limit": curve.capacity}
+    axis = _axis([(column(rate), f"{name} {format_rate(rate)}") for name, rate in marks.items() if rate])
     keys = [key for key, pairs in (("o measured", curve.measured), (". predicted", curve.predicted)) if pairs]
     title = f"Mean response time{of} against load ({', '.join([*keys, *['log scale'] * logarithmic])})"
     return "\n".join([title, *lines, *axis])
 
 
-def _axis(marks: dict[int, str]) -> list[str]:
+def _axis(marks: list[tuple[int, str]]) -> list[str]:
     """A line with a tick at each mark, and their labels, moved left as far as they must to fit."""
-    line = "".join("+" if at in marks else "-" for at in range(_COLUMNS))
+    line = "".join("+" if at in dict(marks) else "-" for at in range(_COLUMNS))
     labels, free = [" "] * _COLUMNS, _COLUMNS
-    for at in sorted(marks, reverse=True):
-        text = marks[at]
+    for at, text in sorted(marks, key=lambda mark: mark[0])[::-1]:
         start = max(min(at - len(text) // 2, free - len(text)), 0)
         if start + len(text) <= free:
             labels[start : start + len(text)], free = text, start - 2

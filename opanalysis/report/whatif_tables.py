@@ -89,7 +89,7 @@ def all_text(document: WhatifDocument) -> list[str]:
 
 def legend(rows: Sequence[Outcome]) -> str:
     marks = {
-        "> marks a time with no upper bound.": any(
+        "? marks a best estimate with no upper bound.": any(
             each.response_seconds and each.response_seconds.mean.high is None for each in rows
         ),
         "In overload, +N/s is how fast the backlog grows.": any(each.backlog_growth for each in rows),
@@ -201,7 +201,7 @@ def _values(estimates: Iterable[Estimate | None], form: Form) -> list[str]:
 def _time(estimate: Estimate | None) -> str:
     if estimate is None:
         return "-"
-    return f"{'>' if estimate.high is None else ''}{format_seconds(estimate.value)}"
+    return f"{format_seconds(estimate.value)}{'?' if estimate.high is None else ''}"
 
 
 def _precise(value: float) -> str:

@@ -23,6 +23,9 @@ from opanalysis.whatif.whatif_schema import (
     WhatifDocument,
 )
 
+_LABELS = {True: "MET", False: "MISSED", None: "CANNOT TELL"}
+_FOLLOW_FROM_NO_LIMIT = ("beyond_the_data", "sizing_without_capacity", "growth_without_capacity")
+
 
 def whatif_text(document: WhatifDocument) -> str:
     said = [*verdict(document), *([_today(document.model)] if document.model else [])]
@@ -33,6 +36,9 @@ def whatif_text(document: WhatifDocument) -> str:
 def other_notices(document: WhatifDocument) -> list[NoticeDocument]:
     """Those that the text has not said."""
     said = {"separate_pools", "saturated_by_its_clients", *said_by_verdict(document.slo, document.scenarios)}
+    said.update(["collapsed"] if document.load_test and document.load_test.collapsed else [])
+    if any(each.code == "capacity_unknown" for each in document.notices):
+        said.update(_FOLLOW_FROM_NO_LIMIT)
     return [each for each in document.notices if each.code not in said]
 
 
@@ -117,7 +123,7 @@ def _fate(scenario: Outcome) -> str:
             f"the data cannot tell whether the system keeps up; a response takes at least {least} on average"
         )
     said = f"a response takes {with_interval(times.mean)} on average"
-    if p95 := times["p95"]:
+    if (p95 := times["p95"]) and times.mean.high is not None:
         said += f", and 95% take under {with_interval(p95)}"
     if scenario.loss:
         said += f"; {percent(scenario.loss.value)} of requests are turned away"
@@ -126,12 +132,15 @@ def _fate(scenario: Outcome) -> str:
 
 def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> str:
     """A load test's own answer comes first, unless a load was asked about: its peak is nobody's traffic."""
-    measured = target_sentence(test)
-    if test and test.closed and test.knee and all(each.load == 1 for each in scenarios):
-        return " ".join(filter(None, [measured, _highest(slo)])) + f" {_predicted(slo, scenarios, '')}"
-    return " ".join(
-        filter(None, [_predicted(slo, scenarios, f"{_highest(slo)} {_needs(slo)}".strip()), measured])
-    )
+    measured, highest = target_sentence(test, slo.targets), _highest(slo)
+    if test and test.closed and test.knee and test.highest_meeting_targets and _only_the_peak(scenarios):
+        said = [measured, "Independent users queue more than a test's clients do.", highest]
+        return " ".join(filter(None, [*said, f"For them, at the test's peak: {_LABELS[slo.met]}."]))
+    return f"{_predicted(slo, scenarios, f'{highest} {_needs(slo)}'.strip())} {measured}".strip()
+
+
+def _only_the_peak(scenarios: Sequence[Outcome]) -> bool:
+    return len(scenarios) == 1 and scenarios[0].load == 1 and not (scenarios[0].users or scenarios[0].spike)
 
 
 def _predicted(slo: SloDocument, scenarios: Sequence[Outcome], sizes: str) -> str:
@@ -145,7 +154,7 @@ def _predicted(slo: SloDocument, scenarios: Sequence[Outcome], sizes: str) -> st
             f"UNREACHABLE: {targets}. Requests take {time} even when nobody waits, so more servers cannot "
             "help; only faster requests can."
         )
-    label = {True: "MET", False: "MISSED", None: "CANNOT TELL"}[slo.met]
+    label = _LABELS[slo.met]
     if not deciding:
         return f"{label}: {targets}, at the end of the spike. {sizes}".strip()
     count = f" in {len(deciding)} of {len(scenarios)} scenarios" if len(scenarios) > 1 else ""

@@ -1,5 +1,6 @@
 """A model, with the little of its data that projections and their readers still need."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
@@ -17,7 +18,8 @@ from opanalysis.notices import Notice
 if TYPE_CHECKING:
     from opanalysis.laws.measurements import Measurements
 
-_MOST_POINTS = 400
+_FEWEST_POINTS, _MOST_POINTS = 20, 400
+_LEAST_REQUESTS = 30  # in a point, on average; with fewer it shows chance and not load
 
 
 class Point(NamedTuple):
@@ -123,6 +125,10 @@ def _points(station: _Station) -> tuple[Point, ...]:
     from opanalysis.laws.figures import by_interval
 
     intervals = station.measurements.reported()
+    if station.measurements.from_requests and len(intervals):
+        sparseness = _LEAST_REQUESTS * len(intervals) / max(station.measurements.completions, 1)
+        merged = min(math.ceil(sparseness), len(intervals) // _FEWEST_POINTS)
+        intervals = intervals.widened(intervals.width * merged) if merged > 1 else intervals
     figures = by_interval(station.measurements, intervals, None)
     names = ("throughput", "mean_response_seconds", "p95_response_seconds", "mean_in_system")
     counts = intervals.mean("population"), intervals.mean("servers")

@@ -9,7 +9,7 @@ from opanalysis.whatif import scaling
 from opanalysis.whatif.baseline import Baseline
 from opanalysis.whatif.cases import Cases
 from opanalysis.whatif.forecast import growth_document
-from opanalysis.whatif.load_test import load_test_of
+from opanalysis.whatif.load_test import KNEE_SHARE, load_test_of
 from opanalysis.whatif.question import Question
 from opanalysis.whatif.scenario_outcomes import Outcomes
 from opanalysis.whatif.slo_sizing import slo_document
@@ -31,7 +31,8 @@ def project(model: Model | Baseline, question: Question) -> WhatifDocument:
     cases = Cases(baseline, question)
     outcomes = Outcomes(cases)
     scenarios = [outcomes.scenario(case) for case in cases.every]
-    slo, notices = slo_document(cases, scenarios) if question.every_target else (None, [])
+    test = load_test_of(baseline, cases.end_to_end)
+    slo, notices = slo_document(cases, scenarios, test) if question.every_target else (None, [])
     growth = growth_document(cases, outcomes, question.growth, slo) if question.growth else None
     if growth and cases.summary.capacity is None:
         notices.append(Notice("growth_without_capacity"))
@@ -48,7 +49,7 @@ def project(model: Model | Baseline, question: Question) -> WhatifDocument:
         slo=slo,
         growth=growth,
         scalability=law,
-        load_test=load_test_of(baseline, cases.end_to_end),
+        load_test=test,
         notices=said_once(
             [*inherited, *outcomes.notices(), *notices, *(law.notices if law else ()), *assumed]
         ),
@@ -79,7 +80,12 @@ def _scalability(baseline: Baseline, question: Question) -> ScalabilityDocument 
         return None
     basis, concurrency, throughput = levels
     asked = {"users": question.users, "servers": question.servers}.get(basis, ())
-    return scaling.scalability_document(concurrency, throughput, basis, asked)
+    law, summary = scaling.scalability_document(concurrency, throughput, basis, asked), baseline.model.summary
+    if summary.basis == "saturation" and summary.capacity and not question.scalability:
+        # The law cannot follow a sudden collapse, and then falls short of what was measured.
+        reached = max(each.throughput.value or 0.0 for each in law.curve)
+        return law if reached >= KNEE_SHARE * summary.capacity.low else None
+    return law
 
 
 def _grows(cases: Cases, slo: SloDocument | None, growth: GrowthDocument | None) -> bool:

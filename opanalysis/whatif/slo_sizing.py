@@ -11,15 +11,17 @@ from opanalysis.whatif.capacity import capacity_under
 from opanalysis.whatif.cases import Case, Cases, TargetCheck
 from opanalysis.whatif.needs import needs_of
 from opanalysis.whatif.question import MOST_USERS
-from opanalysis.whatif.whatif_schema import Limits, Outcome, SloDocument, SystemLimits
+from opanalysis.whatif.whatif_schema import Limits, LoadTestDocument, Outcome, SloDocument, SystemLimits
 
 _MOST_SIZED = 24  # systems that each get their own highest rate
 
 
-def slo_document(cases: Cases, scenarios: Sequence[Outcome]) -> tuple[SloDocument, list[Notice]]:
+def slo_document(cases: Cases, scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> tuple[SloDocument, list[Notice]]:
     limits = [_limits(cases, system) for system in cases.systems[:_MOST_SIZED]]
     verdicts = [each.slo_met for each in scenarios] + [each.spike.slo_met for each in scenarios if each.spike]
     unreachable, modelled = cases.missed_when_idle(cases.systems[0]), cases.summary.capacity is not None
+    if test and test.highest_meeting_targets:  # what was seen to be met is within reach
+        unreachable = []
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
     why = [*map(_why_unreachable, unreachable)]
     document = SloDocument(
