@@ -117,7 +117,9 @@ def what_was_read(document: AnalysisDocument) -> str:
     left_out = [f"skipped {counted(source.skipped_lines, 'line')}"] if source.skipped_lines else []
     left_out += [f"filtered out {source.filtered_requests:,}"] if source.filtered_requests else []
     span = period(measured.start, measured.end)
-    when = "; ".join([f"over {format_seconds(measured.seconds)}" if is_dateless(measured.start) else span, *left_out])
+    when = "; ".join(
+        [f"over {format_seconds(measured.seconds)}" if is_dateless(measured.start) else span, *left_out]
+    )
     durations = "".join(f"; duration: {each}" for each in source.durations[:_MOST_DURATIONS])
     return f"Read {' and '.join(what)}{places} ({source.format}{durations}), {when}."
 

@@ -17,7 +17,9 @@ def cells(values: Iterable[float | None], form: Form = "{:,}".format) -> list[st
 def with_interval(estimate: Estimate | LawEstimate, form: Form = format_seconds) -> str:
     value, ends = form(estimate.value or 0.0), interval(estimate, form)
     if estimate.high is None and estimate.low is not None:
-        least = f"at least {form(estimate.low)}, with " if estimate.low and form(estimate.low) != value else ""
+        least = (
+            f"at least {form(estimate.low)}, with " if estimate.low and form(estimate.low) != value else ""
+        )
         return f"{value} ({least}no upper bound)"
     return value if ends in ("", value) else f"{value} ({ends})"
 

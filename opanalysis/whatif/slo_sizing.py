@@ -16,7 +16,9 @@ from opanalysis.whatif.whatif_schema import Limits, LoadTestDocument, Outcome, S
 _MOST_SIZED = 24  # systems that each get their own highest rate
 
 
-def slo_document(cases: Cases, scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> tuple[SloDocument, list[Notice]]:
+def slo_document(
+    cases: Cases, scenarios: Sequence[Outcome], test: LoadTestDocument | None
+) -> tuple[SloDocument, list[Notice]]:
     limits = [_limits(cases, system) for system in cases.systems[:_MOST_SIZED]]
     verdicts = [each.slo_met for each in scenarios] + [each.spike.slo_met for each in scenarios if each.spike]
     unreachable, modelled = cases.missed_when_idle(cases.systems[0]), cases.summary.capacity is not None

@@ -20,7 +20,9 @@ def level(users, rate=None):
 
 
 def answer(points, *targets, capacity=800.0):
-    summary = SimpleNamespace(capacity=capacity and Estimate(capacity, capacity, capacity), basis="saturation")
+    summary = SimpleNamespace(
+        capacity=capacity and Estimate(capacity, capacity, capacity), basis="saturation"
+    )
     baseline = Baseline(SimpleNamespace(summary=summary), points=tuple(points))
     return load_test_of(baseline, [parse_target(each) for each in targets])
 
