@@ -15,7 +15,7 @@ from opanalysis.errors import ParameterError
 from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings, examine
 from opanalysis.pipeline.document import analysis_document
-from opanalysis.pipeline.interval_table import interval_rows
+from opanalysis.pipeline.flat_intervals import interval_rows
 from opanalysis.pipeline.load_curve import load_curve
 from opanalysis.pipeline.next_question import next_question
 from opanalysis.pipeline.outlook import at_peak

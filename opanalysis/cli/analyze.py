@@ -59,7 +59,7 @@ def command(
     from opanalysis.json_codec import to_json
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
-    from opanalysis.pipeline.interval_table import grouped_stations, interval_rows
+    from opanalysis.pipeline.flat_intervals import grouped_stations, interval_rows
     from opanalysis.pipeline.load_curve import load_curve
     from opanalysis.pipeline.next_question import next_question, repeatable
     from opanalysis.pipeline.outlook import at_peak
