@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from collectors.errors import InputError
     from opanalysis import models
     from opanalysis.api.analyzing import Analysis, analyze
+    from opanalysis.api.cluster_table import scan
     from opanalysis.api.predicting import FittedModel, Projection, load
     from opanalysis.errors import ParameterError
     from opanalysis.exporter.live_collector import LiveCollector
@@ -27,6 +28,7 @@ __all__ = [
     "analyze",
     "load",
     "models",
+    "scan",
 ]
 _HOMES = {
     "Analysis": "opanalysis.api.analyzing",
@@ -37,6 +39,7 @@ _HOMES = {
     "Projection": "opanalysis.api.predicting",
     "analyze": "opanalysis.api.analyzing",
     "load": "opanalysis.api.predicting",
+    "scan": "opanalysis.api.cluster_table",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

@@ -118,8 +118,10 @@ class Api:
             result = self._call("query", {"query": query, "time": f"{time:.3f}"})["result"]
             return [_raw_series(one) for one in result]
 
-    def range(self, query: str, grid: Grid) -> list[RangeSeries]:
+    def range(self, query: str, grid: Grid, most_points: int | None = None) -> list[RangeSeries]:
         """Raises TooMuch only if a single instant is over the server's limits."""
+        if most_points and grid.points > most_points:
+            return self._in_halves(query, grid, most_points)
         asked = {
             "query": query,
             "start": f"{grid.start:.3f}",
@@ -139,10 +141,10 @@ class Api:
         """A range of each series, through a `form` such as "timestamp({})", split by series if need be."""
         return self.in_parts(lambda part: self.range(form.format(part), grid), selector, grid)
 
-    def _in_halves(self, query: str, grid: Grid) -> list[RangeSeries]:
+    def _in_halves(self, query: str, grid: Grid, most_points: int | None = None) -> list[RangeSeries]:
         joined: dict[frozenset[tuple[str, str]], RangeSeries] = {}
         for first, stop in pairwise((0, grid.points // 2, grid.points)):
-            for half in self.range(query, grid.part(first, stop)):
+            for half in self.range(query, grid.part(first, stop), most_points):
                 empty = RangeSeries(half.labels, np.full(grid.points, np.nan))
                 whole = joined.setdefault(frozenset(half.labels.items()), empty)
                 whole.values[first:stop] = half.values

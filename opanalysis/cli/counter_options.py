@@ -1,7 +1,7 @@
 """The options of every command that reads counters."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import click
@@ -90,14 +90,15 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def counter_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def counter_options(command: Callable[..., Any], only: Collection[str] = _OPTIONS) -> Callable[..., Any]:
     """Add the flags, and pass their values as one argument, `counter_options`."""
 
     @functools.wraps(command)
     def gathered(*args: Any, **values: Any) -> Any:
-        options = CounterOptions(**{name: values.pop(f"counter_{name}") for name in _OPTIONS})
+        options = CounterOptions(**{name: values.pop(f"counter_{name}") for name in only})
         return command(*args, counter_options=options, **values)
 
     for name, (flag, settings) in reversed(_OPTIONS.items()):
-        click.option(flag, f"counter_{name}", **settings)(gathered)
+        if name in only:
+            click.option(flag, f"counter_{name}", **settings)(gathered)
     return gathered

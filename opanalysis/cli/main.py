@@ -19,6 +19,7 @@ from opanalysis.version import __version__
 COMMANDS = {
     "analyze": "Measure a system, find its queue, and say how far it can go.",
     "whatif": "Predict response times at another load or size.",
+    "scan": "Rank every service in a Prometheus server by the room it has left.",
     "serve": "Export measurements and predictions to Prometheus.",
     "record": "Save live counters for later analysis.",
     "calc": "Solve a textbook model from given parameters.",

@@ -14,6 +14,7 @@ from opanalysis.fitting.fleet.assessment import ReplicaCounts
 from opanalysis.fitting.result import Fit
 from opanalysis.laws.timeline import Peak
 from opanalysis.notices import Notice
+from opanalysis.whatif.trend import Trend, daily_trend
 
 if TYPE_CHECKING:
     from opanalysis.laws.measurements import Measurements
@@ -81,6 +82,7 @@ class Baseline:
     points: tuple[Point, ...] = ()
     tiers: tuple[Tier, ...] = ()
     bottleneck: str | None = None
+    trend: Trend | None = None  # of the daily peaks, where the history was long enough
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -117,6 +119,7 @@ class Baseline:
             _points(findings.stations[0]),
             tiers if len(tiers) > 1 else (),
             findings.bottleneck if len(tiers) > 1 else None,
+            daily_trend(entry, findings.stations[0].episodes),
         )
 
 

@@ -33,7 +33,11 @@ def project(model: Model | Baseline, question: Question) -> WhatifDocument:
     scenarios = [outcomes.scenario(case) for case in cases.every]
     test = load_test_of(baseline, cases.end_to_end)
     slo, notices = slo_document(cases, scenarios, test) if question.every_target else (None, [])
-    growth = growth_document(cases, outcomes, question.growth, slo) if question.growth else None
+    pace = question.growth
+    if not (pace or question.users) and cases.summary.capacity and baseline.trend and baseline.trend.growth:
+        pace = baseline.trend.growth
+        notices.append(baseline.trend.notice)
+    growth = growth_document(cases, outcomes, pace, slo) if pace else None
     if growth and cases.summary.capacity is None:
         notices.append(Notice("growth_without_capacity"))
     if baseline.tiers and not baseline.is_system and cases.summary.capacity:

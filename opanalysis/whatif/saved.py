@@ -15,6 +15,7 @@ from opanalysis.fitted.model import Model, Scenario, Stored
 from opanalysis.fitted.model_registry import UnknownFamilyError, check_numbers, from_stored, to_stored
 from opanalysis.notices import Notice
 from opanalysis.whatif.baseline import Baseline, Point, Tier
+from opanalysis.whatif.trend import Trend
 
 FORMAT, VERSION = "opanalysis-model", 2
 _HEAD_BYTES, _USUAL_BYTES, _MOST_BYTES = 4 << 10, 1 << 20, 128 << 20
@@ -36,6 +37,7 @@ def save_model(model: Model | Baseline, path: FilePath) -> None:
         "warnings": [notice.to_stored() for notice in baseline.notices],
         "peak_start": baseline.peak_start,
         "bottleneck": baseline.bottleneck,
+        "trend": baseline.trend and baseline.trend.to_stored(),
         "model": model_to_dict(baseline.model),
         "tiers": [
             {"name": tier.name, "visits": tier.visits, "model": model_to_dict(tier.model)}
@@ -72,6 +74,7 @@ def load_baseline(path: FilePath) -> Baseline:
                 for each in stored["tiers"]
             ),
             _optional(str, stored["bottleneck"]),
+            Trend.from_stored(stored["trend"]) if stored.get("trend") else None,
         )
 
 

@@ -58,12 +58,12 @@ def page_html(
             charts.scaling_chart(answer.scalability) if answer and answer.scalability else None,
         )
     )
-    scripts = [_plotly(), _asset("page.js")] if any(data.values()) else []
+    scripts = [_plotly(), asset("page.js")] if any(data.values()) else []
     return _template("page.html.j2").render(
         version=__version__,
-        style=Markup(_asset("page.css")),
+        style=Markup(asset("page.css")),
         scripts=[Markup(script) for script in scripts],
-        script_sources=" ".join(map(_hash, scripts)) or "'none'",
+        script_sources=" ".join(map(script_hash, scripts)) or "'none'",
         data=data,
         only=page.only,
         summary=summary.summary(page, answer, answer_leads=leads),
@@ -86,10 +86,18 @@ def fragment_html(document: AnalysisDocument | WhatifDocument) -> str:
     return _template("fragment.html.j2").render(said=said, tables=shown, warnings=[x.text for x in notices])
 
 
-@cache
 def _template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)
+
+
+def template_from(source: str) -> jinja2.Template:
+    return _environment().from_string(source)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
+        loader=jinja2.FunctionLoader(asset),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -98,10 +106,10 @@ def _template(name: str) -> jinja2.Template:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["filled"] = terminal.filled
-    return environment.get_template(name)
+    return environment
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return files(__package__).joinpath("templates", name).read_text(encoding="utf-8")
 
 
@@ -112,6 +120,6 @@ def _plotly() -> str:
     return script.read_text(encoding="utf-8")
 
 
-def _hash(script: str) -> str:
+def script_hash(script: str) -> str:
     """The page's policy lets only these scripts run."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

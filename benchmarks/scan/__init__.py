@@ -1,0 +1,1 @@
+"""Seeded clusters in a real Prometheus, to measure and test `opanalysis scan`."""

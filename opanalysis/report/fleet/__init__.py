@@ -1,0 +1,1 @@
+"""A scan, as text and as one page."""
