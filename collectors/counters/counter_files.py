@@ -79,11 +79,12 @@ def _format(path: str, options: ReadOptions) -> FileFormat | PageFormat | None:
 def _by_content(
     formats: list[FileFormat | PageFormat], head: str, options: ReadOptions
 ) -> FileFormat | PageFormat | None:
-    page = saved_pages.first_page(head)
+    page, *later = saved_pages.first_pages(head)
     for source in sorted(formats, key=lambda source: isinstance(source, FileFormat) and source.last_resort):
         if source.recognises(page) if isinstance(source, PageFormat) else source.recognises(head, options):
             return source
-    return None
+    pages = (source for source in formats if isinstance(source, PageFormat))
+    return next((source for source in pages if any(map(source.recognises, later))), None)
 
 
 def _lines(path: str, context: Context) -> Iterator[str]:

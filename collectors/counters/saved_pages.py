@@ -15,9 +15,16 @@ from collectors.counters.snapshot import Snapshot
 from collectors.counters.source_registry import Context, PageFormat
 from collectors.timestamps import Calendar, is_timestamp
 
-_EPOCH = re.compile(r"(?:TS +|#+ *|=+ *|-+ +)?(\d{10}(?:[.,]\d+)?|\d{13})(?: +\d{4}-\d\d-\d\d.*| *[=-]*)")
+_EPOCH = re.compile(
+    r"(?:TS +|#+ *|=+ *|-+ +)?(\d{10}(?:[.,]\d+)?|\d{13}|\d{19})(?: +\d{4}-\d\d-\d\d.*| *[=-]*)"
+)
 _CLOCK = re.compile(r"\d:\d\d:\d\d")
-_AFTER_JSON, _BEFORE_JSON = re.compile(r"(\{.*\}|\})([^\s{}][^{}]*)"), re.compile(r'([^{}]{10,70})(\{".*)')
+_AFTER_PAGE, _BEFORE_JSON = (
+    re.compile(r"(\{.*\}|\}|# EOF)([^\s{}][^{}]*)"),
+    re.compile(r'([^{}]{10,70})(\{".*)'),
+)
+_RULE = re.compile(r"\s*[-=*_]{3,}\s*")
+_MOST_FAILED_POLLS = 3  # at the start of a file whose format is to be detected
 _TRAILING_NUMBERS = re.compile(r"(\s+[-+.\de]+)+\s*$")
 
 
@@ -27,10 +34,14 @@ class _Page(NamedTuple):
     text: str
 
 
-def first_page(head: str) -> str:
-    """The start of a file without the timestamps between its snapshots."""
+def first_pages(head: str) -> list[str]:
+    """The start of a file without its timestamps, and the same from each of the next few snapshots on."""
     *lines, rest = head.split("\n", 60)
-    return "\n".join([*(line for line in _unglued(lines) if not _stamp(line)), rest]).strip("\n")
+    lines = list(_unglued(_bodies(lines)))
+    stamps = [at for at, line in enumerate(lines) if _stamp(line)]
+    starts = [0, *[at for at in stamps if at][:_MOST_FAILED_POLLS]]
+    kept = ([line for at, line in enumerate(lines[start:], start) if at not in stamps] for start in starts)
+    return ["\n".join([*own, rest]).strip("\n") for own in kept]
 
 
 def read(found: PageFormat, files: Sequence[tuple[str, Iterable[str]]], context: Context) -> Iterator[Row]:
@@ -64,10 +75,22 @@ def _stamp(line: str) -> str | None:
     return text if _CLOCK.search(text) and is_timestamp(text) else None
 
 
-def _unglued(lines: Iterable[str]) -> Iterator[str]:
-    """Part a timestamp from a page of JSON on the same line. Such a page has no final newline."""
+def _bodies(lines: Iterable[str]) -> Iterator[str]:
+    """Without rules between the pages, and without the headers of `curl -i` other than the date."""
+    in_headers = False
     for line in lines:
-        if (after := _AFTER_JSON.fullmatch(line)) and _stamp(after[2]):
+        if in_headers or line.startswith(("HTTP/1.0 ", "HTTP/1.1 ", "HTTP/2 ")):
+            in_headers = bool(line.strip())
+            if line.lower().startswith("date: "):
+                yield line[len("date: ") :]
+        elif not _RULE.fullmatch(line):
+            yield line
+
+
+def _unglued(lines: Iterable[str]) -> Iterator[str]:
+    """Part a timestamp from a page on the same line, as one of JSON has no final newline."""
+    for line in lines:
+        if (after := _AFTER_PAGE.fullmatch(line)) and _stamp(after[2]):
             yield from after.groups()
         elif (before := _BEFORE_JSON.fullmatch(line)) and _stamp(before[1]):
             yield from before.groups()
@@ -82,21 +105,26 @@ def _pages(path: str, lines: Iterable[str]) -> Iterator[_Page]:
     page: list[str] = []
     stamp, opening = None, ""
     stamps_follow: bool | None = None
-    for line in _unglued(lines):
+    for line in _unglued(_bodies(lines)):
         if found := _stamp(line):
             stamps_follow = bool(page) if stamps_follow is None else stamps_follow
             if page:
                 yield _Page(path, found if stamps_follow else stamp, "\n".join(page))
             page, stamp = [], found
-        elif page and line.startswith(opening) and _TRAILING_NUMBERS.sub("", line) == opening:
+        elif page and line.startswith(opening) and _opening(line) == opening:
             yield _Page(path, None if stamps_follow else stamp, "\n".join(page))
             page, stamp = [line], None
         elif page:
             page.append(line)
         elif line.strip():
-            page, opening = [line], _TRAILING_NUMBERS.sub("", line[:500])
+            page, opening = [line], _opening(line)
     if page:
         yield _Page(path, None if stamps_follow else stamp, "\n".join(page))
+
+
+def _opening(line: str) -> str:
+    """What stays the same in each snapshot's first line."""
+    return line.partition(",")[0] if line.startswith('{"pool"') else _TRAILING_NUMBERS.sub("", line[:500])
 
 
 def _timed(found: PageFormat, pages: Iterable[_Page], context: Context) -> Iterator[tuple[float, Snapshot]]:
@@ -134,7 +162,7 @@ def _instant(stamp: str, calendar: Calendar) -> float:
     if ":" in stamp:
         return calendar.place([stamp])[0]
     number = float(stamp.replace(",", "."))
-    return number / 1000 if number > 1e11 else number
+    return number / (1e9 if number > 1e17 else 1e3 if number > 1e11 else 1)
 
 
 def _modified(path: str, earlier: list[float], context: Context) -> float:

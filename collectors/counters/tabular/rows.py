@@ -16,7 +16,7 @@ from collectors.counters.tabular.column_roles import Columns
 from collectors.counters.tabular.row_levels import RowLevels
 from collectors.numbers import words
 from collectors.tables import OTHER, Floats
-from collectors.timestamps.time_columns import TimestampReader
+from collectors.timestamps.time_columns import TimestampReader, refuse_rounded
 
 _ASSUMED_SECONDS = 60.0
 
@@ -62,6 +62,7 @@ def _times(columns: Columns, series: list[tuple[str, str]], context: Context) ->
         return _assumed_times(columns, series, context)
     column = columns.roles["time"][0]
     reader = TimestampReader(context.source, context.read_options, context.report, unit=column.unit)
+    refuse_rounded(columns.frame[column.name].to_list(), context.source, column.name)
     times = reader.read(columns.frame[column.name])
     distinct = np.unique(times[np.isfinite(times)])
     if not len(distinct):
