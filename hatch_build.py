@@ -5,6 +5,7 @@ or the wheel meets another Python or Numba, they compile on first use. And the r
 that we use of the plotly package, which is twelve times its size.
 """
 
+import compileall
 import gzip
 import os
 import re
@@ -88,6 +89,9 @@ else:
             settings = {key: value for key, value in os.environ.items() if not key.startswith("OPANALYSIS_")}
             if subprocess.run(rehearsal, cwd=ROOT, env=settings).returncode:
                 self.app.display_warning("Some kernels were not compiled now, and will be on first use.")
+            if version == "editable":  # pip does this for a wheel, even under PYTHONDONTWRITEBYTECODE
+                for package in ("collectors", "opanalysis"):
+                    compileall.compile_dir(ROOT / package, quiet=2)
             for place, folder in folders.items():
                 if version == "editable":
                     shutil.rmtree(ROOT / place, ignore_errors=True)

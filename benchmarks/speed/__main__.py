@@ -4,18 +4,20 @@ The logs are written once under benchmarks/.cache: about 8 GB at ten million lin
 """
 
 import argparse
+import compileall
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.speed import logs
-from benchmarks.speed.processes import Run, duckdb, goaccess, measure, opanalysis, python
+from benchmarks.speed.installing import ROOT, installed, wheel
+from benchmarks.speed.processes import Run, duckdb, goaccess, in_turns, measure, opanalysis, python
 
-SAMPLE = Path(__file__).parents[2] / "sample_logs" / "nginx-pool.log.gz"
+SAMPLE = ROOT / "sample_logs" / "nginx-pool.log.gz"
 GOACCESS_LINES = 200_000
 
 
@@ -52,23 +54,26 @@ def ratio(work: str, ours: Run, theirs: Run, most: float | None = None) -> Row:
 class Benchmark:
     def __init__(self, lines: int, repeats: int) -> None:
         self.lines, self.repeats = lines, repeats
-        self.analyze = cache(self._analyze)
+        self._runs: dict[tuple[Path, tuple[str, ...]], Run] = {}
 
-    def _analyze(self, path: Path, *options: str) -> Run:
-        return measure(opanalysis("analyze", path, "--json", *options), self.repeats)
+    def analyze(self, path: Path, *options: str) -> Run:
+        if (path, options) not in self._runs:
+            self._runs[path, options] = measure(opanalysis("analyze", path, "--json", *options), self.repeats)
+        return self._runs[path, options]
 
     def _beside_duckdb(self, work: str, kind: str, path: Path, most: float) -> Iterator[Row]:
-        ours, theirs = self.analyze(path), measure(duckdb(kind, path), self.repeats)
+        measure(["wc", "-l", path])  # brings the file into memory
+        ours, theirs = in_turns([opanalysis("analyze", path, "--json"), duckdb(kind, path)], self.repeats)
+        self._runs[path, ()] = ours
         if not int(theirs.output) == requests(ours) == self.lines:
             raise SystemExit(f"{path}: not every line was counted.")
         yield ratio(f"{work} / DuckDB", ours, theirs, most)
-        yield Row(f"{work}, peak memory", "", ours.megabytes, "MB", most=600)
+        yield Row(f"{work}, peak memory", "", ours.megabytes, "MB", most=400)
 
     def nginx(self) -> Iterator[Row]:
         path = logs.log("nginx", self.lines)
-        counting = measure(["wc", "-l", path], 2)  # which also brings the file into memory
-        yield from self._beside_duckdb("nginx", "nginx", path, 1.5)
-        yield ratio("nginx / wc -l", self.analyze(path), counting)
+        yield from self._beside_duckdb("nginx", "nginx", path, 0.9)
+        yield ratio("nginx / wc -l", self.analyze(path), measure(["wc", "-l", path], 2))
 
     def goaccess(self) -> Iterator[Row]:
         if not shutil.which("goaccess"):
@@ -85,7 +90,7 @@ class Benchmark:
         yield Row("GoAccess / nginx", figures, scaled / ours.seconds, least=30)
 
     def json(self) -> Iterator[Row]:
-        yield from self._beside_duckdb("JSON lines", "json", logs.log("json", self.lines), 2)
+        yield from self._beside_duckdb("JSON lines", "json", logs.log("json", self.lines), 1.3)
 
     def haproxy(self) -> Iterator[Row]:
         yield from self._beside_duckdb("HAProxy", "haproxy", logs.log("haproxy", self.lines), 2)
@@ -117,6 +122,18 @@ class Benchmark:
             raise SystemExit(f"{damaged}: its sound lines were not counted.")
         yield ratio("1% malformed / clean", self.analyze(damaged), self.analyze(clean), 1.3)
 
+    def first(self) -> Iterator[Row]:
+        """A fresh install of the wheel: once where it can keep compiled code, and once where it cannot."""
+        for kind in ("nginx", "json"):
+            path = logs.log(kind, self.lines // 10)
+            with tempfile.TemporaryDirectory() as folder:
+                command = [*installed(wheel(), folder), "analyze", path, "--json"]
+                measure(["wc", "-l", path])
+                read_only = measure(["env", f"NUMBA_CACHE_DIR={os.devnull}", *command])
+                first, later = measure(command), measure(command, self.repeats)
+            yield ratio(f"first run / later, {kind}", first, later, 2)
+            yield ratio(f"read-only / later, {kind}", read_only, later, 2)
+
     def startup(self) -> Iterator[Row]:
         calc = opanalysis("calc", "M/M/4", "--rate", 3, "--service", "1s")
         for work, command, module, most in (
@@ -139,11 +156,23 @@ class Benchmark:
                 yield Row(work, shown(run), run.seconds, "s", most=2)
 
 
-ROWS = ("nginx", "goaccess", "json", "haproxy", "gzip", "pipe", "scaling", "malformed", "startup", "sample")
+ROWS = (
+    "nginx",
+    "goaccess",
+    "json",
+    "haproxy",
+    "gzip",
+    "pipe",
+    "scaling",
+    "malformed",
+    "first",
+    "startup",
+    "sample",
+)
 
 
 def prepare(lines: int, rows: list[str]) -> None:
-    """Write the logs, and have the kernels compiled, before anything is timed."""
+    """Write the logs, and compile the modules and kernels as an install does, before anything is timed."""
     nginx = logs.log("nginx", lines)
     for kind in {"json", "haproxy"} & set(rows):
         logs.log(kind, lines)
@@ -151,13 +180,18 @@ def prepare(lines: int, rows: list[str]) -> None:
         logs.gzipped(nginx)
     if "malformed" in rows:
         logs.log("nginx", lines, malformed=0.01)
-    measure(opanalysis("analyze", logs.log("nginx", GOACCESS_LINES)))
+    if "first" in rows:
+        wheel()
+    for package in ("collectors", "opanalysis"):
+        compileall.compile_dir(ROOT / package, quiet=1)
+    for kind in ("nginx", "json"):
+        measure(opanalysis("analyze", logs.log(kind, lines // 10)))
 
 
 def main() -> bool:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--lines", type=lambda text: int(float(text)), default=10_000_000)
-    parser.add_argument("--repeats", type=int, default=2, help="the fastest run counts (default 2)")
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts (default 3)")
     parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS))
     parser.add_argument("--prepare", action="store_true", help="write the logs, and time nothing")
     options = parser.parse_args()

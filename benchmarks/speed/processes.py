@@ -44,6 +44,12 @@ def measure(command: Sequence[object], repeats: int = 1, stdin: Iterable[bytes] 
     return min((_once(command, stdin) for _ in range(repeats)), key=lambda run: run.seconds)
 
 
+def in_turns(commands: Sequence[Sequence[object]], repeats: int) -> list[Run]:
+    """The fastest run of each. They take turns, so that a slow spell of the machine falls on all."""
+    rounds = [[measure(command) for command in commands] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+
+
 def _once(command: Sequence[object], stdin: Iterable[bytes]) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         usage, output, errors = (Path(folder, name) for name in ("usage", "output", "errors"))
