@@ -19,6 +19,7 @@ from collectors.report import ReadReport
 from collectors.tables import Floats
 
 _SAMPLE = 2000
+_STEPS, _USUAL_STEPS = np.c_[[60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5]], np.c_[[1.0, 1e-3]]
 _SUFFIXES = {"ms": 1e-3, "\N{MICRO SIGN}s": 1e-6, "us": 1e-6, "ns": 1e-9, "s": 1.0}
 
 
@@ -29,12 +30,10 @@ def resolution(seconds: Floats, finest: float = 1e-6) -> float:
     if not len(sample):
         return 1e-3
     # A few values are often round by chance, so they are held to the usual steps.
-    steps = (60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5) if len(np.unique(sample)) > 8 else (1.0, 1e-3)
+    steps = _STEPS if len(set(sample.tolist())) > 8 else _USUAL_STEPS
     slack = 2 * np.spacing(np.abs(sample)) + 1e-12
-    for step in steps:
-        if (np.abs(sample - np.round(sample / step) * step) <= slack).all():
-            return step
-    return finest
+    fits = (np.abs(sample - np.rint(sample / steps) * steps) <= slack).all(axis=1)
+    return float(steps[fits.argmax(), 0]) if fits.any() else finest
 
 
 class NumberReader:

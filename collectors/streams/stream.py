@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO, Self
 
+import numpy as np
+
 from collectors.errors import InputError
 from collectors.streams import archives, decoding, locations
 
@@ -180,10 +182,8 @@ def tidy(block: bytes) -> bytes:
     """Valid UTF-8 without carriage returns, zeros or byte-order marks, ending in a newline."""
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r\n", b"\n").removesuffix(b"\r")
-    if b"\0" in block:
-        block = block.replace(b"\0", b"")
-    if not block.isascii():
-        block = decoding.repair(block).replace(codecs.BOM_UTF8, b"")
+    if np.frombuffer(block, np.int8).min(initial=1) < 1:  # one quick pass for zeros and all that is not ASCII
+        block = decoding.repair(block.replace(b"\0", b"")).replace(codecs.BOM_UTF8, b"")
     return block if block.endswith(b"\n") else block + b"\n"
 
 

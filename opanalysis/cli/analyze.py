@@ -7,6 +7,7 @@ import click
 from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
+from opanalysis.cli.reading import read
 from opanalysis.cli.source_options import run_options, source_options
 from opanalysis.cli.whatif_options import exit_by_verdict, slo_option, station_slos
 from opanalysis.whatif.question import Question
@@ -56,6 +57,14 @@ def command(
     A SOURCE is a request log, a counter file, a folder, a pattern, a URL, or - for standard input.
     NAME=SOURCE makes it a station of its own; the first is where requests enter.
     """
+    question = Question(slos=slo, station_slos=station_slos(click.get_current_context()))
+    outputs = Destinations(
+        {files.CSV: csv_path, files.PAGE: html_path, files.MODEL: model_path}, force=force, as_json=as_json
+    )
+    outputs.check(source.location for source in sources)
+    reading = read(sources, run, "opanalysis.pipeline.document", "opanalysis.report.analysis_text")
+    outputs.check(reading.files)
+
     from opanalysis.json_codec import to_json
     from opanalysis.pipeline.analysis import examine
     from opanalysis.pipeline.document import analysis_document
@@ -63,7 +72,6 @@ def command(
     from opanalysis.pipeline.load_curve import load_curve
     from opanalysis.pipeline.next_question import next_question, repeatable
     from opanalysis.pipeline.outlook import at_peak
-    from opanalysis.pipeline.source_reader import read_sources
     from opanalysis.report.analysis_text import analysis_text
     from opanalysis.report.first_screen import other_notices
     from opanalysis.report.next_step_text import shell_step
@@ -72,13 +80,6 @@ def command(
     from opanalysis.whatif.baseline import Baseline
     from opanalysis.whatif.saved import save_model
 
-    question = Question(slos=slo, station_slos=station_slos(click.get_current_context()))
-    outputs = Destinations(
-        {files.CSV: csv_path, files.PAGE: html_path, files.MODEL: model_path}, force=force, as_json=as_json
-    )
-    outputs.check(source.location for source in sources)
-    reading = read_sources(sources, run, output.meter)
-    outputs.check(reading.files)
     findings = examine(reading)
     if by:
         grouped_stations(findings, by)

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 from opanalysis import files
 from opanalysis.cli import output
 from opanalysis.cli.destinations import FILE, Destinations, force_option
+from opanalysis.cli.reading import read
 from opanalysis.cli.source_options import run_options, source_options
 from opanalysis.cli.whatif_options import QUESTION_FLAGS, InGivenOrder, exit_by_verdict, question_options
 from opanalysis.errors import ParameterError
@@ -103,12 +104,12 @@ def _answer(
     if document := levels_document(sources, question):
         return None, document
 
-    from opanalysis.pipeline.analysis import examine
-    from opanalysis.pipeline.source_reader import read_sources
-
     _hint_at_to_servers(question)
-    reading = read_sources(sources, run, output.meter)
+    reading = read(sources, run)
     outputs.check(reading.files)
+
+    from opanalysis.pipeline.analysis import examine
+
     findings = examine(reading, backtest=backtest)
     if not question.asked and sources[0].settings.read.column("concurrency"):
         question = replace(question, scalability=True)

@@ -53,6 +53,7 @@ class Measurements:
         interval = self.options.interval
         self._intervals = Intervals(1.0 if interval is None or interval % 1 == 0 else interval)
         self._covered = False
+        self._reported: tuple[Intervals, Intervals] | None = None  # those held, and the same widened
 
     @property
     def from_requests(self) -> bool:
@@ -76,7 +77,11 @@ class Measurements:
         width = self.options.interval
         if width is None and self.from_requests and held.seconds.sum() >= 100:
             width = 10.0
-        return held.widened(width) if width and width > held.width and width % held.width == 0 else held
+        if not width or width <= held.width or width % held.width:
+            return held
+        if self._reported is None or self._reported[0] is not held:
+            self._reported = held, held.widened(width)
+        return self._reported[1]
 
     @property
     def completions(self) -> float:
@@ -238,6 +243,7 @@ class Measurements:
 
     def _bound(self, needed: float = 0.0) -> None:
         """Widen the intervals until they are few enough, and `needed` seconds of requests span few."""
+        self._reported = None
         while True:
             width, wanted = self._intervals.width, self.options.interval
             at_widest = wanted is not None and width >= wanted
