@@ -1,7 +1,7 @@
 """Finds the moment of a deploy or a resize, in series that a fit or the measurements supply."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,8 @@ class Change:
     kind: Literal["deploy", "resize"]
 
 
-def level_shift(values: Floats, controls: Floats, least: float) -> int | None:
-    """The first block after a lasting, abrupt step of at least `least`, that the `controls` do not explain.
+def level_shift(values: Floats, strata: NDArray[Any], least: float) -> int | None:
+    """The first block after a lasting, abrupt step of at least `least`, among blocks of one stratum of load.
 
     Andrews' (1993) supremum Wald test for one break in a regression, with AR(1) errors.
     """
@@ -33,7 +33,7 @@ def level_shift(values: Floats, controls: Floats, least: float) -> int | None:
     if count < 3 * _LEAST_SIDE:
         return None
     cuts = np.unique(np.linspace(_LEAST_SIDE, count - _LEAST_SIDE, 200).astype(int))
-    design = np.c_[np.ones(count), controls]
+    design = 1.0 * (strata[:, None] == np.unique(strata))
     raw = np.c_[values, np.arange(count)[:, None] >= cuts]
     partial = raw - design @ np.linalg.lstsq(design, raw)[0]
     response, after = partial[:, :1], partial[:, 1:]

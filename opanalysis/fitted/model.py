@@ -199,6 +199,10 @@ class Model(ABC):
         """A sample of service times, for questions that need a simulation of their own. None if unknown."""
         return None
 
+    def closed_loop_response(self, scenario: Scenario, users: int, think: float) -> Estimate | None:
+        """The mean for users who each wait for an answer and then think. None leaves it to a simulation."""
+        return None
+
     @abstractmethod
     def to_dict(self) -> Stored:
         """Everything needed to predict again. Keys are spelled out, so renaming a field changes no file."""

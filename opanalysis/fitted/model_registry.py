@@ -9,6 +9,7 @@ from opanalysis.fitted.model import Model, Stored
 FAMILIES = {
     "unknown": "opanalysis.fitted.unknown_model.UnknownModel",
     "curve": "opanalysis.fitted.ensemble.ensemble_model.EnsembleModel",
+    "load-dependent": "opanalysis.fitted.load_dependent_model.LoadDependentModel",
     "replay": "opanalysis.fitted.replay.replay_model.ReplayModel",
     "system": "opanalysis.fitted.system_model.SystemModel",
     "fleet": "opanalysis.fitted.fleet_model.FleetModel",

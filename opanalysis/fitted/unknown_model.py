@@ -1,7 +1,8 @@
 """The model of a station whose queue the data does not show. It knows today's times and nothing beyond."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,9 @@ from opanalysis.notices import Notice
 # Even in the middle, and ever closer in the tail.
 SHARES: Floats = np.r_[np.arange(0, 0.9, 0.02), 1 - np.geomspace(0.1, 1e-5, 41)]
 LEAST_REQUESTS = 30  # fewer do not even show the mean
+_MOST_TREND = 4.0  # times today's response; a trend too weak to show a limit is followed no further
+_USUAL_HEADROOM = 2.0  # a capacity over the highest rate seen, where nothing shows it
+_LUCKY_PEAK = 1.1  # the highest rate of a full system, over its usual one
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class UnknownModel(Model):
     margin: float = 0.0  # the half width of the mean's interval, as a logarithm
     requests: float = 0.0
     keeps_up: bool = True  # False when the peak itself was too much
+    mean_rate: float = 0.0
+    trend: float = 0.0  # the share by which 1 / response falls for each request a second over `mean_rate`
 
     @property
     def summary(self) -> Summary:
@@ -46,12 +52,26 @@ class UnknownModel(Model):
         if self.mean is not None:
             found = {"mean": (self.mean, self.margin)}
             found |= {statistic_name(p): self._percentile(p / 100) for p in percentiles if self._knows(p)}
+            rise = self._rise(scenario.rate / scenario.speedup)
             response = {
-                name: _estimate(value / scenario.speedup, margin * bounds, bounded=not notices)
+                name: _estimate(value / scenario.speedup, margin * bounds, rise, bounds, bounded=not notices)
                 for name, (value, margin) in found.items()
             }
         stable = None if notices or response is None else True
         return Prediction(scenario.rate, scenario.servers, stable, None, response, notices=notices)
+
+    def closed_loop_response(self, scenario: Scenario, users: int, think: float) -> Estimate | None:
+        """Between today's time, and the time at which the users would get no more than today's peak."""
+        if self.mean is None or self._beyond_the_data(replace(scenario, rate=0.0)):
+            return None
+        today = _estimate(self.mean / scenario.speedup, self.margin, 1.0, True, bounded=True)
+        cycle = users / (self.peak_rate * scenario.speedup)
+        if cycle - think <= today.value:
+            return None
+        limit = self.mean_rate + 1 / self.trend if self.trend else math.inf
+        headroom = min(_USUAL_HEADROOM, max(limit / self.peak_rate, 1))
+        value = max(math.sqrt(today.value * (cycle - think)), cycle / headroom - think)
+        return Estimate(value, today.low, max(_LUCKY_PEAK * cycle - think, today.high or 0))
 
     def to_dict(self) -> Stored:
         return {
@@ -61,6 +81,8 @@ class UnknownModel(Model):
             "doubt": self.margin,
             "requests": self.requests,
             "keeps_up": self.keeps_up,
+            "mean_rate": self.mean_rate,
+            "trend": self.trend,
         }
 
     @classmethod
@@ -72,7 +94,12 @@ class UnknownModel(Model):
             not_negative(stored["doubt"]),
             not_negative(stored["requests"]),
             bool(stored["keeps_up"]),
+            not_negative(stored.get("mean_rate", 0)),
+            not_negative(stored.get("trend", 0)),
         )
+
+    def _rise(self, rate: float) -> float:
+        return 1 / max(1 - self.trend * max(rate - self.mean_rate, 0), 1 / _MOST_TREND)
 
     def _beyond_the_data(self, scenario: Scenario) -> tuple[Notice, ...]:
         if not self.keeps_up:
@@ -98,6 +125,7 @@ class UnknownModel(Model):
         return float(value), float(np.hypot(self.margin, (high - low) / (high + low) if high else 0))
 
 
-def _estimate(value: float, margin: float, *, bounded: bool) -> Estimate:
-    factor = float(np.exp(margin))
-    return Estimate(value, value / factor, value * factor if bounded else None)
+def _estimate(today: float, margin: float, rise: float, bounds: bool, *, bounded: bool) -> Estimate:
+    """The rise is unproven, so it does not lift the low end."""
+    factor, value = float(np.exp(margin)), today * rise
+    return Estimate(value, today / factor if bounds else value, value * factor if bounded else None)

@@ -1,124 +1,161 @@
-"""Fits one station: chooses the data, runs the estimators, picks the answer and backtests it."""
+"""Fits one station: runs the estimators, holds each against the measurements, weighs them and backtests."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from opanalysis.episodes.change_points import Change
-from opanalysis.fitted.model import Model, Scenario
+from opanalysis.fitted.load_dependent_model import LoadDependentModel
+from opanalysis.fitted.model import Model
 from opanalysis.fitted.unknown_model import LEAST_REQUESTS, UnknownModel
 from opanalysis.fitting.backtest import backtest
+from opanalysis.fitting.blending import blended, held_out_weight
+from opanalysis.fitting.checks.agreement import agreement
 from opanalysis.fitting.checks.lost_requests import lost_requests
-from opanalysis.fitting.checks.measured_change import measured_change
 from opanalysis.fitting.estimators import ESTIMATORS, Estimator
+from opanalysis.fitting.estimators.markov import MarkovEstimator
+from opanalysis.fitting.regime import latest_regime
 from opanalysis.fitting.result import NOT_APPLICABLE, Candidate, Fit, FitOptions
 from opanalysis.fitting.samples.busy_time import throttling
 from opanalysis.fitting.samples.measured_times import unknown_model
+from opanalysis.fitting.samples.points import latest_servers
 from opanalysis.fitting.station_data import StationData
 from opanalysis.laws.measurements import Measurements
 from opanalysis.notices import Notice
 
-_MOST_CHANGES = 4
-_SETTLING = 0.04  # of the time after a change is left out too, since its instant is only roughly known
-_SAME_SPEED = 0.15  # as a logarithm; fits of unchanged servers differ by up to this much when idle
+# These speak of one candidate's model, and so go when it does. The others speak of the data.
+_ABOUT_A_MODEL = {
+    "capacity_below_the_load",
+    "capacity_off_the_plateau",
+    "no_upper_bound",
+    "poor_fit",
+    "response_not_matched",
+    "servers_alone",
+    "servers_unsettled",
+    "unnamed_queues",
+    "waits_scaled",
+}
+_SOMETHING_ELSE_FILLS = {"service_grows", "sharing_imitated"}
 
 
 def fit_station(measurements: Measurements, options: FitOptions) -> Fit:
     """Never raises for poor data: the model then has the discipline "none", and the fit says why."""
     estimators = [each for each in ESTIMATORS if options.family in ("auto", each.name)]
-    data, fit = _latest_regime(StationData.of(measurements), estimators, options)
+    data, fit = latest_regime(StationData.of(measurements), lambda part: _best(part, estimators, options))
     if options.family != "auto" and isinstance(fit.model, UnknownModel):
-        fit = replace(
-            fit, notices=(*fit.notices, Notice.of("model_refused", name=options.family, reason=fit.reason))
-        )
+        refusal = Notice.of("model_refused", name=options.family, reason=fit.reason)
+        fit = replace(fit, notices=(*fit.notices, refusal))
     if not options.backtest:
         return fit
-    return backtest(
-        fit, data.measurements, lambda quiet: _best(StationData.of(quiet), estimators, options).model, options
+    return backtest(fit, data, lambda quiet: _best(quiet, estimators, options, weigh=False).model, options)
+
+
+def _best(
+    data: StationData, estimators: Sequence[Estimator], options: FitOptions, *, weigh: bool = True
+) -> Fit:
+    """The first exact model that the measurements bear out, or else the approximate ones together."""
+    tried: dict[Estimator, Candidate] = {}
+    reasons: list[Notice] = []
+    refusals: list[Notice] = []  # of the methods more exact than any that was tried
+    for estimator in estimators:
+        if refusal := estimator.declines(data, options):
+            reasons += [refusal] * (refusal != NOT_APPLICABLE)
+            refusals = refusals if tried else [*reasons]
+            continue
+        candidate = _checked(estimator.fit(data, options), data)
+        if candidate.model and (options.family != "auto" or not candidate.approximate):
+            stands_in = isinstance(estimator, MarkovEstimator) and options.family == "auto" and reasons
+            said = (Notice.of("textbook_stands_in", reason=reasons[0]),) if stands_in else ()
+            return completed(replace(candidate, notices=(*said, *candidate.notices)), data, options)
+        tried[estimator] = candidate
+        reasons.append(candidate.reason)
+    if not tried:
+        return completed(Candidate(None, next(iter(reasons), NOT_APPLICABLE)), data, options)
+    combined = _combined(tried, data, options, weigh)
+    return completed(replace(combined, notices=(*refusals, *combined.notices)), data, options)
+
+
+def _checked(candidate: Candidate, data: StationData) -> Candidate:
+    if candidate.model is None:
+        return candidate
+    closed = candidate.fails("open_arrivals") or data.points.is_closed or data.points.is_staircase
+    check = agreement(candidate.model, data, closed=closed)
+    return replace(
+        candidate,
+        notices=candidate.notices + (() if check.holds else (check.finding,)),
+        checks=(*candidate.checks, check),
+        approximate=candidate.approximate or not check.holds,
     )
 
 
-def _latest_regime(
-    whole: StationData, estimators: Sequence[Estimator], options: FitOptions
-) -> tuple[StationData, Fit]:
-    """The data since the last deploy or resize, and its fit."""
-    change = measured_change(whole)
-    data = _after(whole, change) if change else whole
-    fit = _best(data, estimators, options)
-    if change and not whole.measurements.from_requests:
-        earlier = StationData.of(whole.measurements.between(end=change.time))
-        change = _named_by_speed(change, _best(earlier, estimators, options).model, fit.model)
-    for _ in range(_MOST_CHANGES):
-        if fit.change is None:
-            break
-        rest = _after(data, fit.change)
-        later = _best(rest, estimators, options)
-        if _only_mimics_a_change(fit, later):
-            break
-        change, data, fit = fit.change, rest, later
-    said = (Notice.of(change.kind, time=change.time),) if change else ()
-    return data, replace(fit, change=change, notices=(*said, *fit.notices))
+def _combined(
+    tried: dict[Estimator, Candidate], data: StationData, options: FitOptions, weigh: bool
+) -> Candidate:
+    """The first candidate gives the checks, as the most exact method that was tried."""
+    first = next(iter(tried.values()))
+    sound: dict[Estimator, Model] = {
+        each: found.model
+        for each, found in tried.items()
+        if found.model and not found.fails("matches_measurements")
+    }
+    notices = tuple(each for each in first.notices if each.code not in _ABOUT_A_MODEL)
+    for estimator, curve in sound.items():
+        if isinstance(curve, LoadDependentModel):
+            weights = {
+                each: held_out_weight(each, data, options) if weigh and len(sound) > 1 else 1.0
+                for each in sound
+            }
+            others = [
+                (sound[each], weights[each] / weights[estimator]) for each in sound if each is not estimator
+            ]
+            checks = {each.assumption: each for each in (*first.checks, *tried[estimator].checks)}
+            sooner = any(each.code in _SOMETHING_ELSE_FILLS for each in notices)
+            model = blended(curve, others, float(data.robust_curve.rate.max()), fills_sooner=sooner)
+            return replace(
+                first,
+                model=model,
+                reason=tried[estimator].reason,
+                notices=notices,
+                checks=tuple(checks.values()),
+                approximate=True,
+            )
+    # A structure that fits only in part needs the curve, or a known number of servers, behind it.
+    known = len(tried) == 1 or options.service or latest_servers(data.measurements.intervals)
+    if first.model is None or options.servers or (sound and known):
+        return first
+    reason = Notice.of("nothing_fits" if [*tried.values()][-1].model else "slow_spells")
+    return replace(first, model=None, reason=reason, notices=notices)
 
 
-def _after(data: StationData, change: Change) -> StationData:
-    end = float(data.measurements.intervals.start[-1])
-    return data.since(change.time + _SETTLING * max(end - change.time, 0))
-
-
-def _named_by_speed(change: Change, before: Model, after: Model) -> Change:
-    """A deploy moves the time of a request that meets no other. A resize moves only the waits."""
-    idle = [
-        each.predict(Scenario(1e-3 * after.summary.peak_rate), (), bounds=False).response
-        for each in (before, after)
-    ]
-    times = [each["mean"].value for each in idle if each and each["mean"].value > 0]
-    same = len(times) == 2 and abs(math.log(times[0] / times[1])) < _SAME_SPEED
-    return replace(change, kind="resize" if same else "deploy")
-
-
-def _only_mimics_a_change(whole: Fit, later: Fit) -> bool:
-    """A system that fits no structure fits another at each load, and more users slow a whole loop."""
-    if whole.fails("open_arrivals") and later.fails("open_arrivals"):
-        return True
-    return bool(whole.change and whole.change.kind == "resize" and later.fails("one_queue"))
-
-
-def _best(data: StationData, estimators: Sequence[Estimator], options: FitOptions) -> Fit:
-    declined: list[Notice] = []
-    for estimator in estimators:
-        refusal = estimator.declines(data, options)
-        if refusal is None:
-            candidate = estimator.fit(data, options)
-            if declined and candidate.model and options.family == "auto" and estimator.name == "mmm":
-                candidate = replace(
-                    candidate,
-                    notices=(Notice.of("textbook_stands_in", reason=declined[0]), *candidate.notices),
-                )
-            return completed(candidate, data)
-        if refusal != NOT_APPLICABLE:
-            declined.append(refusal)
-    return completed(Candidate(None, next(iter(declined), NOT_APPLICABLE)), data)
-
-
-def completed(candidate: Candidate, data: StationData) -> Fit:
+def completed(candidate: Candidate, data: StationData, options: FitOptions) -> Fit:
     """With what the measurements say by themselves, and with today's times where there is no model."""
-    measurements, model = data.measurements, candidate.model
-    notices = [*candidate.notices, *throttling(measurements)]
-    if measurements.from_requests:
-        notices += lost_requests(data.sample)
+    measurements, model, plateau = data.measurements, candidate.model, data.plateau
+    overloaded = plateau is not None and not plateau.closed and not candidate.fails("open_arrivals")
+    notices = [*candidate.notices, *throttling(measurements), *lost_requests(data.sample)]
+    if plateau:
+        notices.insert(0, plateau.notice(overloaded))
     if model is None:
-        model = unknown_model(measurements, keeps_up=not candidate.overloaded)
-        notices = [candidate.reason, *_remedy(model, data), *notices]
-    return replace(Fit(**vars(candidate)), model=model, notices=tuple(dict.fromkeys(notices)))
+        model = unknown_model(measurements, keeps_up=plateau is None)
+        if data.is_timed and not plateau:
+            mean_rate, trend = data.robust_curve.trend
+            model = replace(model, mean_rate=mean_rate, trend=trend)
+        notices = [candidate.reason, *_remedy(model, data, options), *notices]
+    return replace(
+        Fit(**vars(candidate)), model=model, notices=tuple(dict.fromkeys(notices)), overloaded=overloaded
+    )
 
 
-def _remedy(model: UnknownModel, data: StationData) -> tuple[Notice, ...]:
+def _remedy(model: UnknownModel, data: StationData, options: FitOptions) -> tuple[Notice, ...]:
+    """Asks only for what was not given."""
     if not model.keeps_up or not model.requests:
         return ()
-    remedy = "remedy_for_a_service" if data.is_timed else "remedy_without_times"
-    if data.measurements.busy_hides_parallelism:
-        remedy = "remedy_for_a_device"
-    seen = Notice.of(
-        "takes_at_least" if model.requests >= LEAST_REQUESTS else "no_limit_seen", peak=model.peak_rate
+    extras: Notice | str = "" if data.demand else Notice.of("or_a_cpu_counter")
+    extras = extras if options.servers else Notice.of("or_servers", rest=extras)
+    remedy = (
+        Notice.of("remedy_for_a_service", extras=extras)
+        if data.is_timed
+        else Notice.of("remedy_without_times")
     )
-    return (Notice.of("capacity_unknown", seen=seen, remedy=Notice.of(remedy)),)
+    if data.measurements.busy_hides_parallelism:
+        remedy = Notice.of("remedy_for_a_device")
+    enough = model.requests >= LEAST_REQUESTS
+    seen = Notice.of("takes_at_least" if enough else "no_limit_seen", peak=model.peak_rate)
+    return (Notice.of("capacity_unknown", seen=seen, remedy=remedy),)

@@ -68,8 +68,8 @@ class Candidate:
     checks: tuple[Check, ...] = ()
     candidates: tuple[StructureScore, ...] = ()
     change: Change | None = None  # which what the model leaves unexplained shows
-    overloaded: bool = False  # the data itself shows a queue that kept growing
     class_demands: Mapping[str, Estimate] = field(default_factory=dict)  # busy seconds a request
+    approximate: bool = False  # its structure does not account for all of the data
 
     def fails(self, assumption: str) -> bool:
         return any(check.assumption == assumption and check.holds is False for check in self.checks)
@@ -81,6 +81,7 @@ class Fit(Candidate):
 
     model: Model
     backtest: Backtest | None = None
+    overloaded: bool = False  # the data itself shows a queue that kept growing
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from opanalysis.fitting.checks.backlog import Backlog
+from opanalysis.fitting.checks.plateau import Plateau
 from opanalysis.fitting.samples.blocks import Blocks
 from opanalysis.fitting.samples.busy_time import own_demand
 from opanalysis.fitting.samples.demand import Demand
+from opanalysis.fitting.samples.holdout import Holdout
 from opanalysis.fitting.samples.points import Points
 from opanalysis.fitting.samples.request_sample import RequestSample
+from opanalysis.fitting.samples.robust_curve import RobustCurve
 from opanalysis.laws.measurements import Measurements
 from opanalysis.laws.timeline import Peak
 
@@ -57,14 +59,28 @@ class StationData:
         return len(self.points) > 0 and self.points.mean_response > 0
 
     @cached_property
-    def backlog(self) -> Backlog | None:
-        return Backlog.found(self.points)
+    def plateau(self) -> Plateau | None:
+        return Plateau.found(self.points)
 
     @property
     def steady_points(self) -> Points:
         """Those in which no backlog stood."""
-        return self.backlog.steady if self.backlog else self.points
+        return self.plateau.steady if self.plateau else self.points
 
     @cached_property
     def demand(self) -> Demand | None:
         return own_demand(self.measurements)
+
+    @cached_property
+    def curve_points(self) -> Points:
+        """The steady ones that took any time. A station that never kept up has only the others."""
+        points = self.steady_points if len(self.steady_points) else self.points
+        return points[points.response > 0]
+
+    @cached_property
+    def robust_curve(self) -> RobustCurve:
+        return RobustCurve.of(self.curve_points)
+
+    @cached_property
+    def holdout(self) -> Holdout | None:
+        return Holdout.of(self.measurements)

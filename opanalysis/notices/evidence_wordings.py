@@ -6,10 +6,11 @@ PHRASES: dict[str, Wording] = {
     "takes_at_least": Wording("The system takes at least {peak:rate}."),
     "no_limit_seen": Wording("No limit was seen."),
     "remedy_for_a_service": Wording(
-        "To find the limit, give --servers (the number of workers), or data from a busier period, or a "
-        "CPU counter, or the proxy's log instead of the application's, which cannot see requests that "
-        "wait for it."
+        "To find the limit, give {extras}data from a busier period, or the proxy's log instead of the "
+        "application's, which cannot see requests that wait for it."
     ),
+    "or_servers": Wording("--servers (the number of workers), or {rest}"),
+    "or_a_cpu_counter": Wording("a CPU counter, or "),
     "remedy_for_a_device": Wording(
         "To find the limit, give --servers (how many it serves at once), or data from a busier period."
     ),
@@ -49,6 +50,22 @@ PHRASES: dict[str, Wording] = {
     "curve_with_busy_time": Wording(
         "{busy} The waits come from the response times of {intervals} intervals."
     ),
+    "by_its_plateau": Wording(
+        "Throughput was seen to level off while more requests were in flight. A curve through {intervals} "
+        "intervals leads up to that."
+    ),
+    "by_its_crowds": Wording(
+        "No exact queue fits. The limit comes from how fast requests finished in the most crowded "
+        "moments, and from the response times of {intervals} intervals."
+    ),
+    "by_its_busy_time": Wording(
+        "No exact queue fits. The limit comes from busy time, and from the response times of {intervals} "
+        "intervals."
+    ),
+    "by_its_curve": Wording(
+        "No exact queue fits. The limit is extrapolated from how response time rises with load over "
+        "{intervals} intervals."
+    ),
     "markov_given": Wording("M/M/{servers} with a service time of {service:seconds}, as given."),
     "markov_with_servers": Wording(
         "{kind}, fitted to the mean response times of {intervals} intervals. The server count was given."
@@ -74,9 +91,9 @@ PHRASES: dict[str, Wording] = {
     "waits_only_inside": Wording("It shows no queue of its own beyond the waiting for {names}."),
     "open_arrivals": Wording("Clients ask without waiting for answers"),
     "open_arrivals_holds": Wording("Arrivals take no notice of how slow the system is."),
-    "kept_up": Wording("The system kept up"),
-    "kept_up_holds": Wording("No backlog kept growing."),
-    "steady_service": Wording("Service time does not grow with load"),
+    "matches_measurements": Wording("The model matches what was measured"),
+    "matches_measurements_holds": Wording("Its capacity and its times agree with the loads that were seen."),
+    "steady_service": Wording("Service time does not change with load"),
     "steady_service_holds": Wording("It is alike when quiet and busy."),
     "one_queue": Wording("One kind of queue explains the waits"),
     "one_queue_holds": Wording("Without them, crowds slow nobody."),

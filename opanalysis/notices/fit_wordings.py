@@ -83,25 +83,39 @@ WORDINGS: dict[str, Wording] = {
         "for an answer before they ask again, use whatif --users and --think.",
         "Real users would queue more than this load did.",
     ),
-    "backlog_grew": Wording(
-        "The system was overloaded: for {seconds:seconds} requests came faster than it could finish them, "
-        "and waits grew to {longest:seconds}. The rate in the log is then its capacity, and the real "
-        "demand was higher.",
+    "overloaded": Wording(
+        "The system was overloaded: throughput stuck at about {capacity:rate}, its capacity, while "
+        "response time grew. The real demand was higher than the rate that was logged.",
         "Size for more than the peak.",
     ),
-    "overloaded_at_times": Wording(
-        "The system was overloaded: at times requests came faster than it could finish them.",
-        "Size for more than the peak.",
+    "capacity_off_the_plateau": Wording(
+        "The model's capacity of {capacity:rate} is at odds with the data, in which throughput levelled "
+        "off at {reached:rate}.",
+        "Trust the measured rate, and leave out `--model` and `--servers`.",
     ),
-    "overloaded_in_part": Wording(
-        "The system was overloaded for part of the time, which the fit leaves out. Throughput stuck at "
-        "about {capacity:rate}, its capacity, while response time grew.",
-        "Size for more than the peak.",
+    "capacity_below_the_load": Wording(
+        "The model's capacity of {capacity:rate} is at odds with the data, in which the system kept up "
+        "{reached:rate}.",
+        "Trust the measured rate, and leave out `--model` and `--servers`.",
     ),
-    "overloaded_throughout": Wording(
-        "The system was overloaded nearly all the time. Throughput stuck at about {capacity:rate}, its "
-        "capacity, while response time grew.",
-        "Size for more than the peak.",
+    "response_not_matched": Wording(
+        "The model is at odds with the data: at {rate:rate} it gives {predicted:seconds}, where "
+        "{seen:seconds} was measured.",
+        "Leave out `--model` and `--servers`.",
+    ),
+    "nothing_fits": Wording(
+        "Every model is at odds with the measured response times, so the capacity is unknown.",
+        "Something other than load moves them. Choose a steadier period.",
+    ),
+    "saturated_by_its_clients": Wording(
+        "Throughput levelled off at about {capacity:rate} while more requests in flight only waited "
+        "longer. That is the capacity.",
+        "The load went past the knee. Size for more.",
+    ),
+    "collapsed": Wording(
+        "Throughput reached about {capacity:rate}, and then fell away as requests piled up. Keep the load "
+        "well below that, or limit how many requests get in.",
+        "Past its knee the system does less work, not the same.",
     ),
     "timed_out": Wording(
         "{share:.1%} of requests timed out, so the slowest times are cut short. The log then looks faster "
@@ -118,22 +132,20 @@ WORDINGS: dict[str, Wording] = {
         "would make it; predictions are for a system that serves everyone.",
         "Prefer a period in which clients waited.",
     ),
-    "slowed_but_not_queued": Wording(
-        "Response time grows with load, by {rise:.0%} in this log, but not as a queue for servers would "
-        "make it: the service time itself grows. Something else may be the limit, such as a database, a "
-        "lock or the CPU; or there are several queues (log the backend); or the log is only a sample of "
-        "what these servers do.",
-        "Add the next tier's log, or the backend field.",
-    ),
     "slow_spells": Wording(
         "Requests are slow in spells, as under pauses or behind a slow dependency, but more arrivals were "
         "not seen to slow them. That is no queue, so the capacity is unknown.",
         "Look for pauses, and analyze a busier period.",
     ),
     "service_grows": Wording(
-        "Service time grows with load: by {rise:.0%} from the quietest part of the log to the busiest, "
-        "waiting aside. The prediction carries that on in a straight line, and more servers may not help.",
+        "Service time grows with load, by {rise:.0%} from the quietest part of the log to the busiest, "
+        "waiting aside. More servers may not help.",
         "Something shared is filling. Add its log.",
+    ),
+    "service_shrinks": Wording(
+        "Requests take {rise:.0%} less work in the busiest part of the log than in the quietest, as with "
+        "batching or warm caches. The capacity depends on how far that goes on.",
+        "A load test would settle the capacity.",
     ),
     "crowds_unexplained": Wording(
         "This queue does not explain all of the log: the time of requests that met a crowd differs by "

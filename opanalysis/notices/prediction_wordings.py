@@ -36,6 +36,16 @@ WORDINGS: dict[str, Wording] = {
         "Today's servers are unknown, so a change to them cannot be judged. Give --servers.",
         "Say how many workers there are today with `--servers`.",
     ),
+    "servers_may_not_help": Wording(
+        "No exact queue fits this system, so its limit may lie in something that the servers share. The "
+        "figures take the capacity to follow their number, and have no upper bound.",
+        "Whole replicas are the safer thing to add.",
+    ),
+    "closed_loop_without_limit": Wording(
+        "No limit was seen, so these users get between today's response time and the one at which they "
+        "get no more than today's peak rate.",
+        "Test with more users to find the knee.",
+    ),
     "routes_unknown": Wording(
         "Without a model of the queue, a change to one route cannot be judged.",
         "Analyze a busier period, so that the queue shows.",

@@ -36,10 +36,22 @@ def predict_closed(
     if floor.response is None:
         return Prediction(0.0, servers, None, None, None, notices=floor.notices)
     empty = floor.response["mean"]
-    if capacity is None or servers is None:
+    if mean := model.closed_loop_response(system, users.number, users.think):
+        rate = users.rate(mean.value)
+        times = {name: _delayed(time, empty, mean) for name, time in floor.response.items()}
+        notices = floor.notices if capacity else (*floor.notices, Notice.of("closed_loop_without_limit"))
+        return Prediction(
+            rate,
+            servers,
+            True,
+            min(rate / capacity.value, 1.0) if capacity else None,
+            times | {"mean": mean},
+            notices=notices,
+        )
+    if capacity is None:
         today = model.predict(replace(system, rate=users.rate(empty.value)), percentiles, bounds=bounds)
         return replace(today, notices=(*today.notices, Notice.of("closed_loop_without_model")))
-    if "queues" in model.supports and (system.queues or model.summary.queues) == 1:
+    if servers and "queues" in model.supports and (system.queues or model.summary.queues) == 1:
         loop = _Loop.of(model, servers, capacity.value, users.number, users.think + empty.value)
         response, wait = loop.times(floor, capacity, percentiles, bounds)
         notices = floor.notices
@@ -48,6 +60,17 @@ def predict_closed(
         notices = (*floor.notices, Notice.of("closed_loop_approximated"))
     rate = min(users.rate(response["mean"].value), capacity.value)
     return Prediction(rate, servers, True, rate / capacity.value, response, wait, notices=notices)
+
+
+def _delayed(time: Estimate, empty: Estimate, mean: Estimate) -> Estimate:
+    """A queue adds the same to every request, and sharing slows each in proportion. Either may hold."""
+
+    def both(response: float) -> list[float]:
+        return sorted([max(time.value + response - empty.value, 0), time.value * response / empty.value])
+
+    return Estimate.holding(
+        sum(both(mean.value)) / 2, both(mean.low)[0], mean.high and time.high and both(mean.high)[1]
+    )
 
 
 class _Delays(NamedTuple):

@@ -90,20 +90,19 @@ def load_test(users, thinking, count=8000):
 @pytest.mark.parametrize(("users", "thinking"), [((1, 2, 4, 6), 1e-4), ((4, 7, 11), 0.12)])
 def test_a_closed_loop_does_not_pass_for_more_servers(users, thinking):
     found = fit(*load_test(users, thinking))
-    assert found.model.summary.capacity is None
-    assert "closed loop" in found.reason.text
+    assert found.model.summary.capacity.low < 3 / 0.04 < found.model.summary.capacity.high
+    assert found.model.summary.servers is None and found.fails("open_arrivals")
     assert found.change is None
 
 
 def test_a_short_load_test_is_known_by_its_logged_users():
-    assert "closed loop" in fit(*load_test((10, 25, 40), 0.6, count=1000), users=40).reason.text
+    assert fit(*load_test((10, 25, 40), 0.6, count=1000), users=40).fails("open_arrivals")
 
 
 def test_given_servers_and_a_saturating_loop_give_the_capacity():
     found = fit(*load_test((1, 2, 4, 6), 1e-4), servers=3)
     capacity = found.model.summary.capacity
     assert capacity.value == pytest.approx(3 / 0.04, rel=0.03)
-    assert capacity.high is None
     assert any("closed loop" in warning for warning in found.warnings)
 
 

@@ -97,7 +97,10 @@ def test_a_backlog_shows_the_capacity_and_is_left_out_of_the_curve(loads):
 def test_nothing_but_overload_gives_no_steady_answer(fit_with):
     fit = fit_with(reduced(*pool(1, 4, 0.02, loads=(1.2,))[:2]), FitOptions(servers=4))
     assert fit.overloaded
-    assert fit.model.predict(Scenario(150)).stable is None
+    response = fit.model.predict(Scenario(150)).response
+    assert response is None or response["mean"].high is None
+    if fit_with is fit_counters:
+        assert fit.model.summary.capacity.value == pytest.approx(200, rel=0.03)
 
 
 def test_percentiles_come_from_buckets():

@@ -50,8 +50,8 @@ def test_on_counters_a_resize_is_told_from_a_deploy(kind, slowdown, servers):
 
 
 def test_a_step_is_found_where_it_is_and_a_drift_is_no_step():
-    rng, no_controls = np.random.default_rng(0), np.empty((96, 0))
+    rng, one_load = np.random.default_rng(0), np.zeros(96)
     noise = rng.normal(0, 0.03, (50, 96))
-    assert level_shift(noise[0] + 0.3 * (np.arange(96) >= 60), no_controls, 0.1) == 60
-    assert level_shift(noise[0] + np.linspace(0, 0.6, 96), no_controls, 0.1) is None
-    assert sum(level_shift(each.cumsum() + each[::-1], no_controls, 0.1) is not None for each in noise) <= 2
+    assert level_shift(noise[0] + 0.3 * (np.arange(96) >= 60), one_load, 0.1) == 60
+    assert level_shift(noise[0] + np.linspace(0, 0.6, 96), one_load, 0.1) is None
+    assert sum(level_shift(each.cumsum() + each[::-1], one_load, 0.1) is not None for each in noise) <= 2

@@ -238,7 +238,7 @@ def test_given_servers_that_the_log_contradicts(rng, servers):
     fit = fitted(logged(arrivals, ends), servers=servers)
     assert fit.model.summary.servers == servers
     assert warned(fit, "behaves as if there were 4")
-    assert fit.model.summary.capacity.high is None
+    assert fit.model.summary.capacity.low < 100 < fit.model.summary.capacity.high
 
 
 def test_a_given_service_time_is_used(rng):

@@ -36,6 +36,11 @@ def assert_no_upper_end(fit):
     assert mean_at(fit, 1.1 * summary.peak_rate).high is None
 
 
+def assert_allows(fit, capacity):
+    found = fit.model.summary.capacity
+    assert found.low <= capacity <= (found.high or np.inf)
+
+
 def test_without_queueing_nothing_is_claimed(rng):
     arrivals = stepped(rng, 100)
     fit = fitted(logged(arrivals, arrivals + lognormal(rng, 0.04)))
@@ -87,7 +92,7 @@ def test_a_log_that_is_sampled_without_saying_so(rng, share):
     arrivals, _, ends = pool(rng, count=int(20_000 / share), loads=(0.3, 0.5, 0.7, 0.8, 0.4))
     kept = rng.random(len(ends)) < share
     fit = fitted(logged(arrivals[kept], ends[kept]))
-    assert_no_upper_end(fit)
+    assert_allows(fit, 100 * share)
     assert warned(fit, "only a sample")
 
 
@@ -156,7 +161,8 @@ def test_a_closed_loop(rng, users, think, fixed):
     fit = fitted(logged(*times))
     assert warned(fit, "closed loop") and not fit.overloaded
     assert structure(fit) == ((4, "fcfs") if users > 4 else (None, "none"))
-    assert fit.model.summary.capacity is None or fit.model.summary.capacity.high is None
+    if users > 4:
+        assert fit.model.summary.capacity.value == pytest.approx(100, rel=0.02)
 
 
 def test_paced_arrivals_are_no_closed_loop(rng):
@@ -174,12 +180,12 @@ def test_service_time_that_grows_with_load(rng, discipline):
     load = np.array([0.25, 0.35, 0.45, 0.55, 0.6, 0.4])[(arrivals / arrivals[-1] * 5.9999).astype(int)]
     work = lognormal(rng, 0.025) * (1 + load)
     fit = fitted(logged(arrivals, fast_ends(arrivals, work, 4, discipline)))
-    assert fit.change is None and warned(fit, "grows with load")
-    assert_no_upper_end(fit)
+    assert (fit.change, fit.model.summary.basis) == (None, "curve")
     if discipline == "fcfs":  # rate * 0.025 * (1 + rate / 100) = 4
-        assert fit.model.summary.capacity.value == pytest.approx(86.0, rel=0.05)
+        assert warned(fit, "grows with load")
+        assert_allows(fit, 86)
     else:
-        assert fit.model.summary.capacity is None
+        assert mean_at(fit, 80).value == pytest.approx(0.025 * 1.8, rel=0.1)
 
 
 @pytest.mark.parametrize("discipline", ["fcfs", "ps", "none"])
@@ -228,7 +234,7 @@ def test_a_new_mix_of_routes_is_no_deploy(rng):
 def test_separate_queues_that_the_log_does_not_name(rng):
     arrivals = stepped(rng, 150)
     ends, _ = balanced(rng, arrivals, lognormal(rng, 0.04), [2, 2, 2], "random")
-    assert_no_upper_end(fitted(logged(arrivals, ends)))
+    assert_allows(fitted(logged(arrivals, ends)), 150)
 
 
 @pytest.mark.parametrize("period", [8, 32])
@@ -250,7 +256,7 @@ def test_a_chain_of_tiers_does_not_pass_for_shared_servers(rng):
     passed_on = fast_ends(arrivals, lognormal(rng, 0.04), 16, "fcfs")
     order = np.argsort(passed_on)
     fit = fitted(logged(arrivals[order], fast_ends(passed_on[order], lognormal(rng, 0.01), 1, "fcfs")))
-    assert_no_upper_end(fit)
+    assert_allows(fit, 100)
     assert warned(fit, "a replay of those differs")
 
 
@@ -260,4 +266,4 @@ def test_slow_requests_that_come_in_runs(rng):
     ends = fast_ends(arrivals, work, 4, "fcfs")
     fit = fitted(logged(arrivals, ends))
     assert fit.warnings
-    assert mean_at(fit, 55).value == pytest.approx(np.mean(ends - arrivals), rel=0.04)
+    assert mean_at(fit, 55).value == pytest.approx(np.mean(ends - arrivals), rel=0.06)

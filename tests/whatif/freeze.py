@@ -17,6 +17,7 @@ FROZEN = Path(__file__).parent / "frozen"
 FAMILIES = {
     "unknown": SOURCES["noqueue"],
     "curve": [*SOURCES["pool"], "--model", "curve"],
+    "load-dependent": [*SOURCES["pool"], "--model", "load-dependent"],
     "replay": SOURCES["pool"],
     "system": SOURCES["tiers"],
     "fleet": [f"{ROOT}/sample_logs/haproxy-steady.log.gz"],

@@ -15,6 +15,7 @@ from opanalysis.fitted.ensemble.delays import bounded_outcome, open_outcome
 from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitted.model import (
     Basis,
+    Estimate,
     Model,
     Prediction,
     RouteDemand,
@@ -35,6 +36,8 @@ from opanalysis.notices import Notice
 @dataclass(frozen=True, eq=False)
 class EnsembleModel(Model):
     family: ClassVar[str] = "curve"
+    # Real servers stray from any curve. The interval's ends widen by these powers of the load over the peak.
+    unforeseen: ClassVar[tuple[float, float]] = (0.3, 0.3)
 
     queues: Queues
     peak_rate: float
@@ -77,7 +80,9 @@ class EnsembleModel(Model):
             return self._bounded(known, queues, rate, limit, percentiles, bounds)
 
         def times(row: int, lean: int) -> Times:
-            borne = rate if self.textbook else min(rate, answers.FULLEST * float(queues.capacity[row]))
+            full = float(queues.capacity[row])
+            spare = math.hypot(max(1 - rate / full, 0), 1 - answers.FULLEST if lean else self._least_spare)
+            borne = rate if self.textbook else min(rate, max(1 - spare, min(rate / full, 1) / 2) * full)
             return self._open_times(queues.one(row), borne, percentiles, lean)
 
         past_peak = rate > self.peak_rate or busy[0] > self.queues.utilization(self.peak_rate)[0]
@@ -85,13 +90,31 @@ class EnsembleModel(Model):
         capacities = (
             np.full(len(queues), queues.capacity[0]) if self.textbook and busy[0] >= 1 else queues.capacity
         )
-        return answers.answered(
+        found = answers.answered(
             known,
             capacities,
             queues.unqueued + queues.waits(rate),
             times if self.timed else None,
             bounds=bounds,
             unbounded=self.unbounded if past_peak else None,
+        )
+        if self.textbook or not bounds or found.response is None:
+            return found
+        reach = (
+            max(float(busy[0] / self.queues.utilization(self.peak_rate)[0]), 1.0) if self.peak_rate else 1.0
+        )
+        down, up = (reach**power for power in self.unforeseen)
+        floor = (
+            min(float(queues.unqueued.min()) / found.response["mean"].low, 1)
+            if found.response["mean"].low > 0
+            else 1
+        )
+        return replace(
+            found,
+            response={
+                name: Estimate(each.value, each.low * max(1 / down, floor), each.high and each.high * up)
+                for name, each in found.response.items()
+            },
         )
 
     def service_times(self, count: int, seed: int = 0) -> Floats | None:
@@ -126,10 +149,7 @@ class EnsembleModel(Model):
         )
 
     def _changed(self, scenario: Scenario) -> Queues:
-        queues = self.queues
-        # Today's count, however uncertain, is no change.
-        if scenario.servers and scenario.servers != queues.servers[0]:
-            queues = queues.with_servers(scenario.servers)
+        queues = self._resized(scenario.servers) if scenario.servers else self.queues
         if scenario.queues and scenario.queues != queues.parts[0]:
             queues = queues.split(scenario.queues)
         factor = work_factor(self.routes, scenario) / scenario.speedup
@@ -137,6 +157,17 @@ class EnsembleModel(Model):
         outside = np.where(queues.outside < 0, queues.outside * factor, queues.outside)
         background = queues.background / scenario.speedup
         return replace(queues, service=queues.service * factor, outside=outside, background=background)
+
+    @cached_property
+    def _least_spare(self) -> float:
+        """Half the doubt about the capacity. A wait nearer the limit than that would be a guess."""
+        return float(
+            np.clip(np.log(np.maximum(self.queues.capacity, 1e-12)).std() / 2, 1 - answers.FULLEST, 0.08)
+        )
+
+    def _resized(self, servers: int) -> Queues:
+        """Today's count, however uncertain, is no change."""
+        return self.queues if servers == self.queues.servers[0] else self.queues.with_servers(servers)
 
     def _open_times(self, queue: Queues, rate: float, percentiles: Sequence[float], lean: int) -> Times:
         parts = float(queue.parts[0])

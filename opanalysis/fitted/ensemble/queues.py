@@ -55,6 +55,24 @@ class Queues:
             self, servers=np.full(len(self), float(servers)), parts=np.minimum(self.parts, servers)
         )
 
+    def with_capacity(self, capacity: Floats, rate: float) -> Self:
+        """The same times when idle and at that rate, on the way to another limit."""
+        service = (self.servers - self.background) / capacity
+        moved = replace(self, service=service, outside=self.unqueued - service)
+        at = np.minimum(rate, 0.9 * np.minimum(capacity, self.capacity))
+        return moved.slowed(1.0, np.clip(self.waits(at) / np.maximum(moved.waits(at), 1e-300), 0.1, 10))
+
+    def slowed(self, unqueued: Floats | float, waits: Floats) -> Self:
+        """With about those multiples of the time without waiting, and of the waits."""
+        variability = self.variability * waits
+        arrival_scv = np.minimum(self.arrival_scv, variability)
+        return replace(
+            self,
+            outside=self.unqueued * unqueued - self.service,
+            arrival_scv=arrival_scv,
+            service_scv=2 * variability - arrival_scv,
+        )
+
     def split(self, parts: int) -> Self:
         """The same servers behind `parts` queues. Steady arrivals show a balancer that rotates."""
         rotates = (self.parts > 1) & (self.arrival_scv < 1)
@@ -97,7 +115,7 @@ class Queues:
         wait: Floats = self.variability / correction * self.service / (servers * (1 - utilization))
         return wait
 
-    def waits(self, rate: float) -> Floats:
+    def waits(self, rate: Floats | float) -> Floats:
         """Mean waits in the steady state: infinite in overload."""
         utilization = self.utilization(rate)
         stable = np.where(utilization < 1, utilization, 0.5)

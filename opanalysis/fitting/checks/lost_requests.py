@@ -30,6 +30,11 @@ def timed_out(sample: RequestSample) -> Mask:
     return cut
 
 
+def is_censored(sample: RequestSample) -> bool:
+    """Whether so many time out that the log no longer shows how slow requests get."""
+    return bool(timed_out(sample).sum() > 2 * NOTABLE_SHARE * len(sample.requests))
+
+
 def lost_requests(sample: RequestSample) -> list[Notice]:
     """A notice for each way of ending unserved that is common enough to matter."""
     ended = {outcome: sample.ended(outcome) for outcome in _CODES} | {Outcome.TIMED_OUT: timed_out(sample)}

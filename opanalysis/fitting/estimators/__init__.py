@@ -4,6 +4,7 @@ from typing import Protocol
 
 from opanalysis.fitting.estimators.ensemble import EnsembleEstimator
 from opanalysis.fitting.estimators.likelihood import LikelihoodEstimator
+from opanalysis.fitting.estimators.load_dependent import LoadDependentEstimator
 from opanalysis.fitting.estimators.markov import MarkovEstimator
 from opanalysis.fitting.estimators.simulation import SimulationEstimator
 from opanalysis.fitting.estimators.utilization_law import UtilizationLawEstimator
@@ -30,6 +31,7 @@ ESTIMATORS: list[Estimator] = [
     LikelihoodEstimator(),
     SimulationEstimator(),
     EnsembleEstimator(),
+    LoadDependentEstimator(),
     MarkovEstimator("mmm"),
     MarkovEstimator("mm1", servers=1),
     UtilizationLawEstimator(),

@@ -1,6 +1,6 @@
 """M/M/1 and M/M/m, fitted to mean response time against load."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,16 +46,11 @@ class MarkovEstimator:
         if servers is not None and options.service is not None:
             reason = Notice.of("markov_given", servers=servers, service=options.service)
             return Candidate(_model(data, Queues.of(servers, options.service)), reason)
-        if not data.is_timed:
+        if not data.is_timed or not len(data.steady_points):
             return Candidate(None, Notice.of("no_response_times"))
         if servers is None and len(data.points) < FEWEST_POINTS:
             return Candidate(None, Notice.of("too_short"))
-        if data.backlog is None:
-            return _fitted(data, servers, options.service)
-        found = _fitted(data, servers, options.service) if len(data.steady_points) else None
-        if found is None or found.model is None:
-            return Candidate(None, data.backlog.notice, overloaded=True)
-        return replace(found, notices=(data.backlog.notice, *found.notices), overloaded=True)
+        return _fitted(data, servers, options.service)
 
 
 def _fitted(data: StationData, servers: int | None, service: float | None) -> Candidate:
@@ -76,7 +71,12 @@ def _fitted(data: StationData, servers: int | None, service: float | None) -> Ca
     check, notices = fit_check(misfit)
     code = "markov_with_servers" if servers else "markov_fitted"
     return Candidate(
-        model, Notice.of(code, kind=model.summary.kind, intervals=len(points)), notices, (check,), scores
+        model,
+        Notice.of(code, kind=model.summary.kind, intervals=len(points)),
+        notices,
+        (check,),
+        scores,
+        approximate=not check.holds,
     )
 
 

@@ -12,6 +12,7 @@ from opanalysis.laws.intervals import Intervals, Quantity
 
 _REQUESTS_WANTED = 300
 _RESPONSES_WANTED = 40  # a block's length, in mean response times
+_LONGEST_FOR_REQUESTS = 1800.0  # seconds; longer blocks would average a daily cycle away
 _FEWEST_BLOCKS = 20
 _MOST_BLOCKS = 1000
 
@@ -34,9 +35,10 @@ class Blocks:
         """Long against the response time, as far as that leaves enough blocks to show the load changing."""
         count = max(len(intervals), 1)
         requests = float(intervals.total("completions").sum())
+        responses = intervals.mean("response")[intervals.base("response") > 0]
         wanted = max(
-            _REQUESTS_WANTED * count / max(requests, 1),
-            _RESPONSES_WANTED * (intervals.overall("response") or 0) / intervals.width,
+            min(_REQUESTS_WANTED * count / max(requests, 1), _LONGEST_FOR_REQUESTS / intervals.width),
+            _RESPONSES_WANTED * (float(np.median(responses)) if len(responses) else 0) / intervals.width,
             count / _MOST_BLOCKS,
         )
         spanned = intervals.coverage.seconds / intervals.width if intervals.coverage else count

@@ -12,6 +12,7 @@ from opanalysis.fitted.model import Z90, Estimate, RouteDemand
 from opanalysis.models.least_squares import nonnegative
 from opanalysis.notices import Notice
 
+COST_ERROR = 0.1  # a request's busy time changes by about this much between idle and full
 _FEWEST_ROWS = 6  # beyond the number of unknowns
 _MOST_CLASSES = 12
 _CLEARLY = 3.0  # standard errors

@@ -13,6 +13,10 @@ from opanalysis.fitting.samples.blocks import Blocks
 from opanalysis.laws.intervals import Intervals
 
 FEWEST_POINTS = 6
+_PINNED = 0.7  # with independent users the ratio is 1 or more, even where nobody waits
+_CROWD_STEP = 0.25  # as a logarithm
+_MOST_STEPS = 19  # a series over time has more blocks
+_STEP = 1.02  # less is no other level of load
 _BINS = 14
 _OUTLIER = 4.0  # standard deviations
 
@@ -27,6 +31,7 @@ class Points:
     count: Floats
     response: Floats
     size: Floats  # the servers then over the servers now
+    users: Floats  # of a load test whose table gives them, and else NaN
 
     @classmethod
     def of(cls, blocks: Blocks, sample_rate: float = 1.0) -> Self:
@@ -38,7 +43,9 @@ class Points:
             response, count = blocks.mean("in_system") / np.where(rate > 0, rate, np.nan), rate * seconds
         gauge = blocks.mean("servers")
         size = np.where(gauge > 0, gauge / (latest_servers(blocks.intervals) or 1.0), 1.0)
-        points = cls(blocks.start, seconds, rate / sample_rate, count, response, size)
+        # A log's users may be threads that keep to a timetable.
+        users = blocks.mean("population") * (np.nan if blocks.intervals.coverage else 1)
+        points = cls(blocks.start, seconds, rate / sample_rate, count, response, size, users)
         usable = np.isfinite(response) & (response >= 0) & (rate > 0) & (count > 0)
         if usable.any():  # a sliver at either end of the data has a rate that means little
             usable &= seconds >= 0.3 * np.median(seconds[usable])
@@ -54,6 +61,35 @@ class Points:
     def load(self) -> Floats:
         """The rate that would keep today's servers as busy."""
         return self.rate / self.size
+
+    @property
+    def in_flight(self) -> Floats:
+        """By Little's law, for today's servers."""
+        return self.load * self.response
+
+    @property
+    def crowd(self) -> Floats:
+        return np.fmax(self.users, self.in_flight)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the number in flight moves less than the rate, as with a fixed number of clients."""
+        if len(self) < 3 or (self.users > 0).all():
+            return bool(len(self) and (self.users > 0).all())
+        crowd, rate = (
+            np.median(np.abs(np.diff(np.log(each + 1e-12)))) for each in (self.in_flight, self.load)
+        )
+        return bool(crowd < _PINNED * rate)
+
+    @property
+    def is_staircase(self) -> bool:
+        """Whether each block is a step of a load test, with more in flight than the last."""
+        return bool(3 <= len(self) <= _MOST_STEPS and (self.crowd[1:] > _STEP * self.crowd[:-1]).all())
+
+    @property
+    def demand(self) -> Floats:
+        """What the clients set: the rate if they are independent, and the number in flight in a loop."""
+        return self.crowd if self.is_closed or self.is_staircase else self.load
 
     @property
     def mean_response(self) -> float:
@@ -165,6 +201,10 @@ class Curve:
 
 
 def load_bins(points: Points) -> NDArray[np.intp]:
+    if points.is_staircase:
+        return np.arange(len(points))
+    if points.is_closed:
+        return np.unique(np.round(np.log(points.crowd + 1e-12) / _CROWD_STEP), return_inverse=True)[1]
     load = points.load
     step = max(float(load.max() - load.min()) / _BINS, 0.01 * float(load.max()))
     level = np.floor((load.max() - load) / step).clip(0, _BINS - 1)

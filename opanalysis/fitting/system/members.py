@@ -7,14 +7,15 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitted.ensemble.ensemble_model import EnsembleModel
 from opanalysis.fitted.ensemble.queues import Queues
-from opanalysis.fitted.model import Model, RouteDemand, Scenario
+from opanalysis.fitted.model import Model, RouteDemand
 from opanalysis.fitted.time_distribution import TimeDistribution
+from opanalysis.fitting.blending import queues_of
 from opanalysis.fitting.driver import completed, fit_station
-from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, MEMBERS
+from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, MEMBERS, OTHER_DEVIATES
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness, draw_service_scv
 from opanalysis.fitting.estimators.utilization_law import by_utilization_law
 from opanalysis.fitting.result import Fit, FitOptions
-from opanalysis.fitting.samples.demand import Demand, at_deviates, regress_demand
+from opanalysis.fitting.samples.demand import Demand, regress_demand
 from opanalysis.fitting.samples.measured_times import unknown_model
 from opanalysis.fitting.samples.points import latest_servers
 from opanalysis.fitting.samples.route_demands import route_demands
@@ -24,10 +25,6 @@ from opanalysis.fitting.system.concurrency_limit import ConcurrencyLimit, find_c
 from opanalysis.laws.intervals import Quantity
 from opanalysis.laws.measurements import Measurements
 from opanalysis.notices import Notice
-
-_MATCHED_AT = 0.8  # the utilization at which another kind of model's wait is copied
-_VARIABILITIES = np.geomspace(0.05, 40, 80)
-_OTHER_DEVIATES = np.r_[0.0, np.random.default_rng(2).permutation(DEVIATES[1:])]  # independent of DEVIATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +91,9 @@ def inner_member(entry: Measurements, station: Measurements, options: FitOptions
     else:
         demand = _regressed(pair, "busy")
         fit = (
-            completed(by_utilization_law(station, options, demand, peak.rate), StationData.of(station))
+            completed(
+                by_utilization_law(station, options, demand, peak.rate), StationData.of(station), options
+            )
             if demand
             else fit_station(station, options)
         )
@@ -139,33 +138,6 @@ def _regressed(pair: Pair, busy: Quantity) -> Demand | None:
     )
 
 
-def queues_of(model: Model) -> Queues | None:
-    """Candidates that have any model's capacity and, near it, the same wait. The first is typical."""
-    if isinstance(model, EnsembleModel):
-        return model.queues[np.arange(MEMBERS + 1) % len(model.queues)]
-    summary = model.summary
-    if summary.capacity is None or not summary.servers:
-        return None
-    rate, service = _MATCHED_AT * summary.capacity.value, summary.servers / summary.capacity.value
-    bursty = (summary.arrival_cv or 1) > 1.2
-    service_scv = (
-        np.minimum(_VARIABILITIES, 1.0) if bursty else np.maximum(2 * _VARIABILITIES - 1, _VARIABILITIES)
-    )
-    path = Queues.of(
-        summary.servers, service, 0.0, 2 * _VARIABILITIES - service_scv, service_scv, 0.0, summary.queues
-    )
-    idle, loaded = (model.predict(Scenario(each), (), bounds=False) for each in (rate / 100, rate))
-    if idle.response is None or loaded.response is None:
-        return None
-    rises = np.maximum.accumulate(path.waits(rate) - path.waits(rate / 100))
-    wanted = loaded.response["mean"].value - idle.response["mean"].value
-    doubts = np.exp(0.05 * _OTHER_DEVIATES)
-    chosen = path[np.searchsorted(rises, wanted * doubts).clip(0, len(path) - 1)]
-    outside = idle.response["mean"].value - service - float(chosen.waits(rate / 100)[0])
-    services = summary.servers / at_deviates(summary.capacity, DEVIATES)
-    return replace(chosen, service=services, outside=outside + service - services)
-
-
 def _without_curve(model: Model, pair: Pair, options: FitOptions) -> Queues | None:
     """A capacity from busy time, with whatever variability, and server count, it may have."""
     queues = queues_of(model)
@@ -194,7 +166,7 @@ def _ceiling_fit(station: Measurements, ceiling: ConcurrencyLimit, options: FitO
     unlogged: Floats = np.r_[0.0, rng.exponential(0.06 * logged, MEMBERS)]
     if ceiling.changeover is not None:
         unlogged = ceiling.changeover * np.exp(0.3 * DEVIATES)
-    service = (options.service or logged + unlogged) * np.exp(0.02 * _OTHER_DEVIATES)
+    service = (options.service or logged + unlogged) * np.exp(0.02 * OTHER_DEVIATES)
     # A caller that comes straight back for more makes the queue act as if service were exponential, or worse.
     toward_one = np.r_[0.5, rng.uniform(0, 1.2, MEMBERS)]
     arrival_scv = np.r_[

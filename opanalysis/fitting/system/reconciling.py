@@ -19,7 +19,6 @@ from opanalysis.fitting.station_data import StationData
 from opanalysis.fitting.system.calibration import Calibration, calibrate, entry_waits, measured_curve
 from opanalysis.fitting.system.call_graph import CallGraph
 from opanalysis.fitting.system.members import Member
-from opanalysis.notices import Notice
 
 _SAME_QUEUE = 1.2  # capacities within this factor may be one queue seen from two places
 _SHARES = np.linspace(0, 1, MEMBERS + 1)
@@ -51,11 +50,7 @@ def system_model(layout: CallGraph, options: FitOptions, peak_rate: float) -> Sy
             unqueued = (
                 unqueued + 2 * layout.members[at].residence * (np.arange(MEMBERS + 1) % 4 == 1) * _SHARES
             )
-    poorly = (
-        (Notice.of("overloaded_at_times"),)
-        if entry.fit.overloaded and not data.backlog
-        else fit_check(found.misfit)[1]
-    )
+    poorly = fit_check(found.misfit)[1]
     return SystemModel(tuple(tiers), peak_rate, unqueued, spread, poorly[0] if poorly else None)
 
 

@@ -12,6 +12,7 @@ from opanalysis.fitting.backtest import backtest
 from opanalysis.fitting.driver import fit_station
 from opanalysis.fitting.result import Fit, FitOptions
 from opanalysis.fitting.samples.measured_times import unknown_model
+from opanalysis.fitting.station_data import StationData
 from opanalysis.fitting.system.alignment import during
 from opanalysis.fitting.system.call_graph import lay_out
 from opanalysis.fitting.system.members import Member, entry_member, inner_member
@@ -56,7 +57,8 @@ def fit_system(stations: Sequence[Measurements], options: Sequence[FitOptions]) 
     inside = {tier.name for tier in tiers if tier.parent is not None}
     rows = [at for at, station in enumerate(stations) if station.name in inside]
 
-    def refit(entry: Measurements) -> Model:
+    def refit(quiet: StationData) -> Model:
+        entry = quiet.measurements
         if not rows:
             return fit_station(entry, untested[0]).model
         inner = [during(stations[at], entry, system.stations[at].clock_lag) for at in rows]
@@ -64,7 +66,10 @@ def fit_system(stations: Sequence[Measurements], options: Sequence[FitOptions]) 
 
     reported = system.stations[0].fit
     tested = backtest(
-        replace(reported, model=system.model) if rows else reported, stations[0], refit, options[0]
+        replace(reported, model=system.model) if rows else reported,
+        StationData.of(stations[0]),
+        refit,
+        options[0],
     ).backtest
     carriers = {stations[0].name} | (inside & {system.bottleneck})
     found = (

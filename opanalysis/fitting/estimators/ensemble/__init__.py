@@ -12,8 +12,16 @@ class EnsembleEstimator:
     name = "curve"
 
     def declines(self, data: StationData, options: FitOptions) -> Notice | None:
-        wanted = options.family == self.name or not data.measurements.from_requests
-        return None if wanted and data.is_timed else NOT_APPLICABLE
+        # Its formulas are for independent users.
+        suits = not data.measurements.from_requests and not (
+            data.points.is_closed or (data.plateau and data.plateau.closed)
+        )
+        wanted = (
+            suits
+            or options.family == self.name
+            or bool(options.service and not data.measurements.from_requests)
+        )
+        return None if wanted and data.is_timed and len(data.steady_points) else NOT_APPLICABLE
 
     def fit(self, data: StationData, options: FitOptions) -> Candidate:
         return fit_ensemble(data, options)

@@ -12,7 +12,13 @@ from opanalysis.fitting.estimators.ensemble.importance_sampling import (
     weigh,
     weigh_if_queueing,
 )
-from opanalysis.fitting.estimators.ensemble.posterior import CLEAR_GAIN, POOR_FIT, busy_time_reason, fit_check
+from opanalysis.fitting.estimators.ensemble.posterior import (
+    CLEAR_GAIN,
+    POOR_FIT,
+    busy_time_reason,
+    fit_check,
+    with_cost_error,
+)
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.result import Candidate, Check, FitOptions
 from opanalysis.fitting.samples import busy_time
@@ -26,25 +32,16 @@ _SOONER, _FAR_SOONER = 0.9, 0.4  # of the known servers' capacity: with a clearl
 
 
 def fit_ensemble(data: StationData, options: FitOptions) -> Candidate:
-    burstiness, backlog = Burstiness.measured(data.measurements.intervals), data.backlog
-    if backlog is None:
-        return _without_backlog(data, options, burstiness)
-    if not len(backlog.steady):
-        return Candidate(None, backlog.notice, overloaded=True)
-    known = Known.of(data.measurements, options, None)
-    if known.demand is None:
+    points, demand, disk = data.steady_points, data.demand, data.measurements.busy_hides_parallelism
+    burstiness, plateau = Burstiness.measured(data.measurements.intervals), data.plateau
+    known = given = Known.of(data.measurements, options, None if plateau else demand)
+    if plateau and known.demand is None:
         known = replace(
             known,
-            demand=lambda deviates: (1 / at_deviates(backlog.capacity, deviates), 0 * deviates),
+            demand=lambda deviates: (1 / at_deviates(plateau.capacity, deviates), 0 * deviates),
             demand_is_share=True,
         )
-    found = weigh(backlog.steady, burstiness, known)
-    return replace(_described(data, found, known, burstiness, (backlog.notice,)), overloaded=True)
-
-
-def _without_backlog(data: StationData, options: FitOptions, burstiness: Burstiness) -> Candidate:
-    points, demand, disk = data.points, data.demand, data.measurements.busy_hides_parallelism
-    known = given = Known.of(data.measurements, options, demand)
+        return _described(data, weigh(points, burstiness, known), known, burstiness, ())
     if disk and known.demand is None:
         known = replace(known, least_capacity=busy_time.least_capacity(data.blocks))
     found = (weigh if given.limit else weigh_if_queueing)(points, burstiness, known)
@@ -87,6 +84,8 @@ def _described(
     unbounded: Notice | None = None,
 ) -> Candidate:
     queues, points, demand = found.queues, data.steady_points, data.demand
+    if demand and known.demand == demand.at:
+        queues = with_cost_error(queues, float(points.load.max()))
     service, wait = float(queues.service[0]), max(points.mean_response - float(queues.unqueued[0]), 0.0)
     model = EnsembleModel(
         queues,
@@ -94,6 +93,7 @@ def _described(
         points.quiet_times(data.measurements.intervals),
         routes=(demand and demand.routes(service)) or route_demands(data.measurements, service, wait),
         unbounded=unbounded,
+        basis="saturation" if data.plateau else "curve",
     )
     follows, poorly = fit_check(found.misfit)
     checks = [follows]
@@ -115,4 +115,5 @@ def _described(
         tuple(checks),
         found.scores,
         class_demands=demand.classes if demand else {},
+        approximate=bool(poorly or unbounded or data.robust_curve.is_unsteady),
     )

@@ -171,7 +171,7 @@ def _matched(curve: Curve, queues: Queues, known: Known) -> tuple[Queues, Floats
     least = -0.9 * queues.service if known.demand else 0.0
     outside = np.maximum(wanted, least)
     misfits = (residuals - outside[:, None]) ** 2 @ precision + curve.impossible(queues)
-    scale = float(curve.response.min()) + doubt
+    scale = max(float(curve.response.min()), 0.0) + doubt
     small = np.hypot(_SMALL_DELAY * scale, doubt)
     density = _NO_DELAY_CHANCE * 0.8 / small * np.exp(-((outside / small) ** 2) / 2)
     density += (1 - _NO_DELAY_CHANCE) / scale * np.where(outside < 0, 0.1, 1.0)

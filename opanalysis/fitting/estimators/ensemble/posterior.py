@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 from collectors.tables import Floats
 from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitting.result import Check, StructureScore
+from opanalysis.fitting.samples.demand import COST_ERROR
 from opanalysis.fitting.samples.points import Curve, Points
 from opanalysis.notices import Notice
 
 MEMBERS = 200
 # Zero for the typical member, then an even spread over the normal distribution.
 DEVIATES = np.array([0.0, *(NormalDist().inv_cdf((at + 0.5) / MEMBERS) for at in range(MEMBERS))])
+OTHER_DEVIATES = np.r_[0.0, np.random.default_rng(2).permutation(DEVIATES[1:])]  # independent of those
 POOR_FIT = 4.0  # chi-squared for each degree of freedom
 
 CLEAR_GAIN = 12.0  # in chi-squared; chance alone gives it a few times in a thousand
@@ -54,6 +57,13 @@ def busy_time_reason(queues: Queues) -> Notice:
         service=queues.service[0],
         background=background,
     )
+
+
+def with_cost_error(queues: Queues, rate: float) -> Queues:
+    """Busy time shows what a request costs up to that rate, and not at the limit."""
+    left = np.clip(1 - queues.utilization(rate), 0, 1)
+    service = queues.service * np.exp(COST_ERROR * left * OTHER_DEVIATES)
+    return replace(queues, service=service, outside=queues.unqueued - service)
 
 
 def weights_of(log_weights: Floats) -> Floats:

@@ -9,6 +9,7 @@ from opanalysis.fitting.estimators.likelihood.residuals import Residuals
 
 _LEAST_REQUESTS = 800
 _BLOCKS_IN_EACH = 4  # of the residuals' own blocks
+_LOAD_STEP = 0.3  # as a logarithm; only loads this alike are compared
 _LEAST_DEPLOY = 0.08  # of the mean service time; real servers' overheads move it by less
 
 
@@ -42,5 +43,11 @@ def _deploy(residuals: Residuals) -> Change | None:
         np.intp
     )
     means = np.add.reduceat(values, firsts) / np.diff(firsts, append=len(values))
-    first = level_shift(means, residuals.rates[residuals.block[firsts]], _LEAST_DEPLOY)
+    load = -np.log(
+        [
+            np.mean(np.sort(gaps)[:-1]) + 1e-9
+            for gaps in np.array_split(np.diff(residuals.instants), len(firsts))
+        ]
+    )
+    first = level_shift(means, np.round((load - np.median(load)) / _LOAD_STEP), _LEAST_DEPLOY)
     return None if first is None else Change(float(residuals.instants[firsts[first]]), "deploy")

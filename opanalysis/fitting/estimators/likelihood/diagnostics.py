@@ -5,18 +5,13 @@ from dataclasses import dataclass, field
 
 from collectors.tables import Outcome
 from opanalysis.fitted.replay.hypothesis import Hypothesis
-from opanalysis.fitted.replay.playback import variability
-from opanalysis.fitting.checks.lost_requests import NOTABLE_SHARE, lost_requests, timed_out
+from opanalysis.fitting.checks.lost_requests import NOTABLE_SHARE, is_censored, lost_requests
 from opanalysis.fitting.estimators.likelihood import sharing, symptoms
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction
-from opanalysis.fitting.estimators.likelihood.residuals import Residuals
-from opanalysis.fitting.estimators.likelihood.structure_search import QUEUE_EVIDENCE
 from opanalysis.fitting.result import Check
-from opanalysis.models.disciplines import FCFS, PS
+from opanalysis.models.disciplines import PS
 from opanalysis.notices import Notice
 
-_BEYOND_DOUBT = 30 * QUEUE_EVIDENCE  # only a real pool makes so many requests start as others end
-_MOSTLY_LEFT = 0.4  # a queue that leaves this share of the rise in response time is not its cause
 _LONG_DELAY = 0.1  # of the service time
 _REPLAY_LEEWAY = 0.15  # as a logarithm; real servers' waits differ from a replay's by up to this
 _NEARLY_POISSON = 0.2  # in dispersion
@@ -28,10 +23,16 @@ class Diagnostics:
     notices: list[Notice] = field(default_factory=list)
     unbounded: Notice | None = None
     beyond: float = 0.0
-    growth: float = 0.0  # of the service time, for each request a second
     wait_factor: float = 1.0
-    closed: bool = False
-    overloaded: bool = False
+
+    @property
+    def is_approximate(self) -> bool:
+        """Lost requests leave the structure sound, though they hide its upper end."""
+        return self.unbounded is not None and self.unbounded.code not in (
+            "timed_out",
+            "rejected",
+            "abandoned",
+        )
 
     def check(
         self, assumption: str, trouble: Notice | None, *, unbounds: bool = False, **values: float
@@ -44,40 +45,26 @@ class Diagnostics:
             self.unbounded = self.unbounded or (trouble if unbounds else None)
 
 
-def unexplained(found: Reconstruction) -> Notice | None:
-    """Why the rise of response time is no queue at all. Sharing can mimic a part of any rise."""
-    if found.logged or (found.discipline is FCFS and found.evidence > _BEYOND_DOUBT):
-        return None
-    left, raw = found.residuals, Residuals.of(found.sample, found.trace, found.trace.stay, found.queue)
-    for after, before in ((left.load, raw.load), (left.crowd, raw.crowd)):
-        if after.clear and after.size * left.mean > _MOSTLY_LEFT * before.size * raw.mean > 0:
-            return Notice.of("slowed_but_not_queued", rise=before.size)
-    return Notice.of("slow_spells") if found.queueing_seen and sharing.is_slow_spells(found) else None
-
-
-def diagnose(found: Reconstruction, hypothesis: Hypothesis) -> Diagnostics:
-    result, sample = Diagnostics(closed=symptoms.closed_loop(found)), found.sample
-    result.check("open_arrivals", Notice.of("closed_loop") if result.closed else None, unbounds=True)
-    overload = None if result.closed else symptoms.overload(found, variability(hypothesis))
-    result.overloaded = overload is not None
-    result.check("kept_up", overload)
-    _check_service(found, result)
+def diagnose(found: Reconstruction, hypothesis: Hypothesis, *, closed: bool, overloaded: bool) -> Diagnostics:
+    result, sample = Diagnostics(), found.sample
+    result.check("open_arrivals", Notice.of("closed_loop") if closed else None)
+    _check_service(found, result, closed)
     lost = lost_requests(sample)
-    result.check("all_served", next(iter(lost), None), unbounds=timed_out(sample).mean() > 2 * NOTABLE_SHARE)
+    result.check("all_served", next(iter(lost), None), unbounds=is_censored(sample))
     patient = not lost and sample.ended(Outcome.REJECTED).mean() < NOTABLE_SHARE / 5
     alike = len(set(hypothesis.queues)) == 1 and hypothesis.balancing != "least connections"
-    if patient and alike and not (result.closed or result.overloaded or result.growth or found.unpinned):
+    if patient and alike and not (closed or overloaded or result.unbounded or found.unpinned):
         _check_replay(found, result)
     result.checks.append(_arrivals(hypothesis))
     return result
 
 
-def _check_service(found: Reconstruction, result: Diagnostics) -> None:
+def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> None:
     load, crowd = found.residuals.load, found.residuals.crowd
-    grows = load.clear and load.size > 0
-    result.growth = found.residuals.trend[0].size if grows else 0.0
+    moves = Notice.of("service_grows" if load.size > 0 else "service_shrinks", rise=abs(load.size))
+    # In a loop, quicker requests raise the rate by themselves.
     result.check(
-        "steady_service", Notice.of("service_grows", rise=load.size) if grows else None, unbounds=True
+        "steady_service", moves if load.clear and (load.size > 0 or not closed) else None, unbounds=True
     )
     result.check(
         "one_queue",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from collectors.tables import Floats, Outcome
+from opanalysis.fitted.replay.arrivals import Arrivals
 from opanalysis.fitted.replay.hypothesis import Balancing, Hypothesis, Mix, Queue
 from opanalysis.fitting.estimators.likelihood.balancer import detect_balancing
 from opanalysis.fitting.estimators.likelihood.profile_likelihood import Structure
@@ -16,16 +17,22 @@ from opanalysis.models.disciplines import FCFS
 
 
 class HypothesisBuilder:
-    def __init__(self, found: Reconstruction, peak_seconds: float) -> None:
+    def __init__(
+        self, found: Reconstruction, peak_seconds: float, pinned_service: float | None, *, closed: bool
+    ) -> None:
+        """A closed loop's arrivals are replaced by those of independent users."""
+        self.pinned_service = pinned_service
         self.found, self.sample = found, found.sample
         if self.sample.turned_away.any() and not rejected_by_queue(found):
             self.sample = replace(self.sample, turned_away=np.zeros_like(self.sample.turned_away))
         # A rate is a mean over the peak's window, so swings much quicker than that are part of the pattern.
         shortest_step = min(peak_seconds / 3, max(30.0, 300 * found.residuals.mean))
-        self.arrivals = observed_arrivals(self.sample.arrivals(), self.sample.tick, shortest_step)
+        self.arrivals = (
+            Arrivals()
+            if closed
+            else observed_arrivals(self.sample.arrivals(), self.sample.tick, shortest_step)
+        )
         self.balancing = self._balancing()
-        self.scale: Floats | float = 1.0  # of each service time in the trace
-        self.pinned_service: float | None = None
 
     def best(self) -> Hypothesis:
         found = self.found
@@ -50,7 +57,6 @@ class HypothesisBuilder:
         self, structure: Structure, service: Floats, outside: Floats | float, weight: float
     ) -> Hypothesis:
         queues = self._queues(structure.servers)
-        service = service * self.scale
         if self.found.queue is not None:
             service = (
                 service

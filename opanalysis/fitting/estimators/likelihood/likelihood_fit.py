@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from opanalysis.fitted.model import without_upper_bound
-from opanalysis.fitted.replay.arrivals import Arrivals
 from opanalysis.fitted.replay.hypothesis import Hypothesis
 from opanalysis.fitted.replay.replay_model import ReplayModel, Uncertainty
-from opanalysis.fitting.estimators.likelihood import symptoms
+from opanalysis.fitting.estimators.likelihood import sharing, symptoms
 from opanalysis.fitting.estimators.likelihood.change_evidence import change_in
-from opanalysis.fitting.estimators.likelihood.diagnostics import Diagnostics, diagnose, unexplained
+from opanalysis.fitting.estimators.likelihood.diagnostics import Diagnostics, diagnose
 from opanalysis.fitting.estimators.likelihood.hypotheses import HypothesisBuilder
 from opanalysis.fitting.estimators.likelihood.markov_handover import as_textbook
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction, find_queues
@@ -26,38 +25,28 @@ _SERVICE_LEEWAY = 0.1  # as a logarithm, between --service and the log
 
 def fit_likelihood(data: StationData, options: FitOptions) -> Candidate:
     found, peak = find_queues(data.sample, options), data.peak
-    candidates, change = _candidates(found), change_in(found)
-    why_not = unexplained(found) or (None if found.queueing_seen else Notice.of("no_queueing"))
-    if peak is None or (why_not and not options.servers):
-        diagnostics = Diagnostics()
-        if symptoms.closed_loop(found):
-            diagnostics.check("open_arrivals", Notice.of("closed_loop"))
-        if found.queueing_seen and found.residuals.crowd.clear:
-            diagnostics.checks.append(
-                Check("one_queue", False, Notice.of("crowds_unexplained", excess=found.residuals.crowd.size))
-            )
+    candidates, change, closed = _candidates(found), change_in(found), symptoms.closed_loop(found)
+    in_spells = found.queueing_seen and not found.logged and sharing.is_slow_spells(found)
+    if peak is None or ((in_spells or not found.queueing_seen) and not options.servers):
+        loop = (Check("open_arrivals", False, Notice.of("closed_loop")),) * closed
+        reason = Notice.of("slow_spells" if in_spells else "no_queueing")
         return Candidate(
             None,
-            why_not or Notice.of("no_queueing"),
-            tuple(diagnostics.notices),
-            tuple(diagnostics.checks),
+            reason,
+            tuple(each.finding for each in loop),
+            loop,
             candidates,
             change,
+            approximate=in_spells,
         )
-    builder = HypothesisBuilder(found, peak.seconds)
-    builder.pinned_service = options.service
+    builder = HypothesisBuilder(found, peak.seconds, options.service, closed=closed)
     best = builder.best()
-    diagnostics = diagnose(found, best)
+    diagnostics = diagnose(found, best, closed=closed, overloaded=data.plateau is not None)
     _check_pins(found, options, diagnostics)
-    growth = 0.0
-    if diagnostics.closed:
-        builder.arrivals = Arrivals()
-        best = builder.best()
-    if diagnostics.growth and not options.service:
-        growth = _at_the_peak(builder, diagnostics.growth, peak.rate * best.mix.pooled_share)
-        best = builder.best()
-    others, uncertainty = builder.others(), _uncertainty(found, best, diagnostics, options)
-    model = ReplayModel((best, *others), peak.rate, uncertainty, growth, diagnostics.wait_factor)
+    uncertainty = _uncertainty(found, best, diagnostics, options)
+    model = ReplayModel(
+        (best, *builder.others()), peak.rate, uncertainty, wait_factor=diagnostics.wait_factor
+    )
     textbook = (
         as_textbook(model, len(found.residuals.values), found.trace.tick)
         if options.family == "auto"
@@ -71,19 +60,8 @@ def fit_likelihood(data: StationData, options: FitOptions) -> Candidate:
         tuple(diagnostics.checks),
         candidates,
         change,
-        diagnostics.overloaded,
+        approximate=diagnostics.is_approximate,
     )
-
-
-def _at_the_peak(builder: HypothesisBuilder, slope: float, rate: float) -> float:
-    """Scale every service time to what it would be at that rate. Returns the model's growth."""
-    residuals = builder.found.residuals
-    usual = float(np.average(residuals.rates, weights=residuals.counts))
-    at_peak = max(1 + slope * (rate - usual), 0.1)
-    builder.scale = (
-        at_peak / np.maximum(1 + slope * (residuals.rates - usual), 0.1)[builder.found.trace.block]
-    )
-    return min(slope * rate / at_peak, 0.9)
 
 
 def _check_pins(found: Reconstruction, options: FitOptions, diagnostics: Diagnostics) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from collectors.tables import Floats
+from opanalysis.fitting.checks.arrival_effect import arrivals_slow_requests
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction
 from opanalysis.fitting.estimators.likelihood.residuals import Effect
 from opanalysis.fitting.estimators.likelihood.symptoms import shuffled_waits
@@ -17,8 +18,7 @@ def is_slow_spells(found: Reconstruction) -> bool:
     """Slowness makes the crowds and not the reverse: it comes in runs, and more arrivals do not bring it."""
     if found.best.discipline is not PS or not _comes_in_runs(found.residuals.values):
         return False
-    effect = _effect_of_arrivals(found)
-    return effect.size < 0.6 and effect.size < 0.2 + 2 * effect.error
+    return not arrivals_slow_requests(found.trace)
 
 
 def is_imitated(found: Reconstruction, replay_gap: Effect) -> bool:
@@ -28,7 +28,7 @@ def is_imitated(found: Reconstruction, replay_gap: Effect) -> bool:
     if abs(replay_gap.size) > max(0.2, 2 * replay_gap.error):
         return True
     effect = _effect_of_arrivals(found)
-    return effect.size < min(0.8, 1 - 3 * effect.error)
+    return effect.size < max(min(0.8, 1 - 3 * effect.error), 2 * effect.error)
 
 
 def _comes_in_runs(values: Floats) -> bool:

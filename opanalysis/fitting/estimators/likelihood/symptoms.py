@@ -6,7 +6,6 @@ from collectors.tables import Floats
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction
 from opanalysis.fitting.estimators.likelihood.residuals import Effect
 from opanalysis.fitting.samples.trace import BLOCKS, Trace
-from opanalysis.notices import Notice
 
 
 def rejected_by_queue(found: Reconstruction) -> bool:
@@ -21,22 +20,6 @@ def rejected_by_queue(found: Reconstruction) -> bool:
         for instants in (sample.entered[sample.turned_away] - sample.tick / 2, entered - sample.tick / 2)
     ]
     return bool(met[0] > met[1] + 0.5 and met[0] > 0.8 * found.best.servers * found.queues)
-
-
-def overload(found: Reconstruction, variability: float) -> Notice | None:
-    """A backlog that climbed further than chance takes even a full queue."""
-    trace = found.trace
-    crowd = trace.crowd(found.best.outside)
-    top, servers = int(crowd.argmax()), max(found.sizes, default=found.best.servers)
-    calm = np.flatnonzero(crowd[:top] <= servers)
-    climb = top - (int(calm[-1]) if len(calm) else 0)
-    variability = max(variability, 1.0)
-    if climb < 60 * variability or crowd[top] - servers < max(
-        3 * np.sqrt(climb * variability), 20 * variability
-    ):
-        return None
-    seconds, longest = trace.arrival[top] - trace.arrival[top - climb], float(found.wait.max())
-    return Notice.of("backlog_grew", seconds=seconds, longest=longest)
 
 
 def closed_loop(found: Reconstruction) -> bool:

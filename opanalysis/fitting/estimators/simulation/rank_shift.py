@@ -9,6 +9,7 @@ from opanalysis.fitting.estimators.simulation.summary_statistics import Lines
 from opanalysis.fitting.samples.trace import Integers
 
 _BLOCKS, _SIDE = 64, 6
+_LOAD_STEP = 0.3  # as a logarithm; only loads this alike are compared
 _LEAST_JUMP = 0.04  # in mean rank
 _SAME_SPEED = 0.15  # as a logarithm, of the quickest requests
 
@@ -24,7 +25,11 @@ def sudden_change(simulator: LogSimulator, best: QueueSpec) -> Change | None:
     )
     traffic = log.traffic
     load = np.bincount(block, traffic.around(5 * traffic.cell)[traffic.place]) / np.bincount(block)
-    if (border := level_shift(left_over, load, _LEAST_JUMP)) is None:
+    if (
+        border := level_shift(
+            left_over, np.round(np.log(load / np.median(load) + 1e-9) / _LOAD_STEP), _LEAST_JUMP
+        )
+    ) is None:
         return None
     # The quickest requests did not wait, so only a deploy moves them.
     before, after = (

@@ -51,7 +51,7 @@ def fit_by_simulation(data: StationData, options: FitOptions) -> Candidate:
     loop = (Check("open_arrivals", False, Notice.of("closed_loop")),) if closed else ()
     return replace(
         found,
-        notices=(*found.notices, coarse),
+        notices=tuple(dict.fromkeys([*found.notices, *(each.finding for each in loop), coarse])),
         checks=(*found.checks, *loop),
         change=sudden_change(simulator, specs[0]),
     )
@@ -93,11 +93,9 @@ def _weighed(
     if closed:
         uncertainty = replace(uncertainty, unbounded=Notice.of("closed_loop"))
     servers = hypotheses[0].servers
-    overloaded = bool(not closed and simulator.busy_rate * simulator.tried[specs[0]].service.mean() > servers)
     applies = {
         "unnamed_queues": rival is not None,
         "paced_arrivals": PACED in simulator.batch_sizes and not closed,
-        "overloaded_at_times": overloaded,
         "servers_alone": not seen,
     }
     counts = Notice.of("counts_vary", dispersion=simulator.dispersion)
@@ -113,7 +111,7 @@ def _weighed(
             Check("independent_arrivals", simulator.batch_sizes == [1.0] and not closed, counts),
         ),
         candidates,
-        overloaded=overloaded,
+        approximate=uncertainty.unbounded is not None,
     )
 
 
