@@ -12,7 +12,7 @@ from collectors.logs.keyed.schema import UNSET
 from collectors.tables import Labels, Outcome, Requests
 
 LABELS = ("route", "backend", "status", "host", "method", "ok")
-_REQUEST_LINE = re.compile(r"[A-Z]+ (\S*/\S*)(?: HTTP/\S+)?")
+_REQUEST_LINE = re.compile(r"[A-Z]+ ([^ ]*/[^ ]*)(?: HTTP/[^ ]+)?")
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 _FAILURES = frozenset({"false", "ko", "error", "failed", "failure", "fail"})
 _STATUS_WORDS = {  # matched without case or punctuation
@@ -54,7 +54,7 @@ def describe(requests: Requests, columns: Mapping[str, Labels], grpc: bool = Fal
         failed = np.array([*(name.lower() in _FAILURES for name in ok.names), False])[ok.codes]
         outcome = np.zeros(len(requests), np.uint8) if outcome is None else outcome
         outcome[failed & (outcome == Outcome.SERVED)] = Outcome.FAILED
-    route = labelling.capped(labelling.renamed(columns["route"], _route)) if "route" in columns else None
+    route = labelling.capped(labelling.renamed(columns["route"], route_named)) if "route" in columns else None
     host = (
         labelling.capped(labelling.renamed(columns["host"], labelling.host_of)) if "host" in columns else None
     )
@@ -79,10 +79,10 @@ def paths_of(column: pl.Series) -> Labels:
     return labels_of(column)
 
 
-def _route(text: str) -> str | None:
+def route_named(text: str) -> str | None:
     """A name that is no path, such as a test step's, keeps its numbers."""
     line = _REQUEST_LINE.fullmatch(text)
-    text = line[1] if line else text.strip()
+    text = (line[1] if line else text).strip()
     return labelling.route_of(text) if "/" in text else _plain(text)
 
 

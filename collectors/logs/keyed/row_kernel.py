@@ -24,13 +24,15 @@ from collectors.logs.layouts.line_kernel import (
     begins,
     find,
     intern,
+    last_word,
     read_list,
     read_time,
     write_route,
 )
 from collectors.tables import Floats
 
-OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, SMALL_N, BIG_A = b"{}[]nA"
+OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, SMALL_N, BIG_A, RETURN = b"{}[]nA\r"
+PROTOCOL = int.from_bytes(b" HTTP/", "little")
 PRIME = 0x100000001B3
 ROOT = 1
 IN_ARRAY = 0  # in place of a path
@@ -45,7 +47,7 @@ JSON = 0  # in place of a separator
 
 @helper
 def past_spaces(at: int) -> int:
-    while peek(at) == SPACE or peek(at) == TAB:
+    while peek(at) == SPACE or peek(at) == TAB or peek(at) == RETURN:
         at += 1
     return at
 
@@ -192,7 +194,8 @@ def target_of(start: int, stop: int) -> tuple[int, int]:
     if start < at < stop and peek(at) == SPACE:
         start = at + 1
         space = find(start, stop, SPACE)
-        stop = space if space + 5 < stop and peek(space + 5) == SLASH else stop
+        if space + 6 < stop and last_word(space, 6) == PROTOCOL and find(space + 6, stop, SPACE) == stop:
+            stop = space
     is_path = start < stop and (peek(start) == SLASH or after_origin(start, stop) > start)
     plain = is_path and find(start, stop, SPACE) == stop and find(start, stop, BACKSLASH) == stop
     return start, (stop if plain else start)
