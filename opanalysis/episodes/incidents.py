@@ -120,10 +120,8 @@ def _slowdowns(part: Activity, whole: Activity, new_normal: float) -> Iterator[E
         expected = float(np.exp(np.median(usual[(part.start >= run.start[0]) & (part.start < run.end)])))
         if run.span < max(_SHORTEST_SLOWDOWN, _SHORTEST_IN_RESPONSES * expected, 2 * run.width):
             continue
-        episode = Episode("slowdown", float(run.start[0]), _end(run, whole), factor=run.response / expected)
-        deployed = (
-            abs(whole.rollouts.mean(axis=1) - episode.start) < np.ptp(whole.rollouts, 1) + _LULL
-        ).any()
+        episode = Episode("slowdown", _onset(run, expected), _end(run, whole), factor=run.response / expected)
+        deployed = any(begin - _LULL < episode.start < end + _LULL for begin, end in whole.rollouts.tolist())
         if (
             run.response >= max(SLOWDOWN_FACTOR, np.exp(_CLEARLY * _wander(part, usual))) * expected
             and not (episode.end is None and (run.span > new_normal or deployed))
@@ -136,6 +134,13 @@ def _slowdowns(part: Activity, whole: Activity, new_normal: float) -> Iterator[E
             yield episode
         else:  # a level of its own, on top of which there may be slowdowns
             yield from _slowdowns(run, whole, new_normal)
+
+
+def _onset(run: Activity, expected: float) -> float:
+    """Halfway to its own level, so that a chance queue just before it is no part of it."""
+    level = np.log(expected) + min(np.log(run.response / expected) / 2, np.log(_QUEUED) * 0.75)
+    scores = run.served * (run.log_response / run.served - level).clip(-1, 1)
+    return float(run.start[np.argmin(np.cumsum(scores) - scores)])
 
 
 def _usual_response(activity: Activity) -> Floats:

@@ -19,7 +19,7 @@ _LEAST_REQUESTS = 10
 _LEAST_WEIGHT = 1 / 20  # of a usual replica's share; a name with less is a stray, such as a retry's two
 _LEAST_NAMED = 0.9  # the share of the backends' requests that the replicas must account for
 _LONGEST_ROLLOUT = 1800.0
-_LONGEST_SURGE = 600.0  # for which all the old and all the new replicas run side by side
+_LONGEST_HANDOVER = 240.0  # an autoscaler waits longer than this before it takes back what it added
 _SESSION = re.compile(r"\d+|[\da-f]+\.[\da-f]+")  # a process id, or PostgreSQL's session id
 
 
@@ -101,15 +101,17 @@ class Replicas:
     def rollouts(self) -> Floats:
         """The (begin, end) of each span in which every replica was replaced, and most had a successor."""
         spans, places = [], len(self.start)
-        for place in np.unique(self.first[self.first > 0]).tolist():
+        births = np.unique(self.first[self.first > 0])
+        for place in births.tolist():
             old = (self.first < place) & (self.last >= place - 1)
-            gone = int(self.last[old].max(initial=place - 1)) + 1
-            if gone < places and (took := self.start[gone] - self.start[place]) <= _LONGEST_ROLLOUT:
-                # Scaling one way and back may also replace them all, but the size differs in between.
-                sizes = self.count[place - 1 : gone + 1]
-                ends, most = sizes[[0, -1]], 1.4 if took > _LONGEST_SURGE else np.inf
-                if 0.75 * ends.min() < np.median(sizes) < most * ends.max() and ends[1] >= ends[0] / 2:
-                    spans.append((self.start[place], self.start[gone]))
+            gone = int(self.last[old].max(initial=place)) + 1
+            if not old.any() or gone == places or self.start[gone] - self.start[place] > _LONGEST_ROLLOUT:
+                continue
+            # Scaling one way and back may also replace them all, but then none leaves as another comes.
+            apart = abs(self.start[self.last[old], None] - self.start[births]).min(axis=1) - self.width
+            before, after = self.count[[place - 1, gone]]
+            if np.mean(apart < _LONGEST_HANDOVER) > 0.5 and after >= before / 2:
+                spans.append((self.start[place], self.start[gone]))
         return joined_spans(np.array(spans).reshape(-1, 2))
 
 

@@ -114,6 +114,10 @@ def test_rollouts(steps, rollouts):
     assert found - EPOCH == approx(np.reshape(rollouts, (-1, 2)), abs=5)
 
 
+def test_scaling_up_and_down_is_no_rollout():
+    assert not len(Replicas.of(measured(autoscaled())).rollouts)
+
+
 def test_a_resize_is_named():
     found = assess(measured(steady(replicas=lambda now: "ab" if now < 300 else "abcd")), QUICK)
     assert [(each.kind, each.start - EPOCH) for each in found.episodes] == [("resize", approx(300, abs=5))]

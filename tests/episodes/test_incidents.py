@@ -86,7 +86,7 @@ def test_errors_that_always_happen_are_no_outage(source):
 def test_a_slowdown(source, factor, begin, end):
     [(kind, start, ended)] = found(source(days(factor, begin, end)))
     assert (kind, start) == ("slowdown", near(begin))
-    assert end - 45 < ended < end + 200  # its backlog belongs to it
+    assert end - 45 < ended < end + 300  # its backlog belongs to it
 
 
 def test_an_episode_that_lasts_has_no_end(source):

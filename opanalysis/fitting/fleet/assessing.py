@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from opanalysis.episodes.activity import Activity
+from opanalysis.episodes.change_points import Change
 from opanalysis.episodes.episode import Episode
+from opanalysis.episodes.fleet_changes import find_resizes, last_change_of_speed
 from opanalysis.episodes.incidents import find_incidents, find_overloads, outside, sharpened, with_periods
 from opanalysis.episodes.peers import odd_replicas, warm_up
 from opanalysis.episodes.pools import Pool, find_pools
 from opanalysis.episodes.replicas import Replicas
-from opanalysis.episodes.resizes import find_resizes
 from opanalysis.fitted.fleet_model import FleetModel
 from opanalysis.fitted.pools_model import Member, PoolsModel
 from opanalysis.fitted.unknown_model import UnknownModel
@@ -115,12 +116,13 @@ def _of_fleet(history: _History, options: FitOptions, peak: Peak, at_peak: int) 
     """Its episodes are only the deploys and the resizes."""
     replicas, activity = history.replicas, history.activity
     cold, slower = warm_up(replicas) if replicas else (0.0, 1.0)
+    deployed = last_change_of_speed(outside(activity, history.incidents))
     if replicas is None:
         data, size = history.healthy.per_replica(), 1
     elif replicas.constant:
         data, size = _fittable(history), at_peak
     else:
-        data, size = constant_fleet(history.healthy, replicas, cold)
+        data, size = constant_fleet(history.healthy, replicas, cold, deployed)
     pinned = options.servers and max(round(options.servers * size / at_peak), 1)
     fit = _at_rates(fit_station(data, replace(options, servers=pinned)), at_peak / size)
 
@@ -134,6 +136,10 @@ def _of_fleet(history: _History, options: FitOptions, peak: Peak, at_peak: int) 
     notices += [Notice.of("warm_up", seconds=cold, factor=slower)] if cold else []
     if fit.change and not _came_with_a_rollout(fit.change.time, activity, data):
         changes += _change(fit)
+    if deployed and not fit.change:
+        fit = replace(
+            fit, change=Change(deployed, "deploy"), notices=(Notice.of("deploy", time=deployed), *fit.notices)
+        )
     model = FleetModel(fit.model, size, at_peak, now, peak.rate)
     return Assessment(
         replace(fit, model=model, notices=(*fit.notices, *notices)), peak, tuple(changes), counts

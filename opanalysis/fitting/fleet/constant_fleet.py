@@ -16,15 +16,15 @@ from opanalysis.laws.selection import Selection
 from opanalysis.laws.tally import Keys
 from opanalysis.laws.timeline import joined_spans
 
-_ENOUGH_ROWS = 20_000  # a larger fleet shows its balancer better, and more rows than this add little
-_ENOUGH_SINCE_ROLLOUT = 1000  # to see whether the new replicas differ
+_ENOUGH_ROWS = 48_000  # a larger fleet shows its balancer better, and more rows than this add little
 
 
 def constant_fleet(
-    measurements: Measurements, replicas: Replicas, warm_up: float
+    measurements: Measurements, replicas: Replicas, warm_up: float, since: float | None
 ) -> tuple[Measurements, int]:
     """The restated log, and its number of replicas."""
     rows = measurements.stretches.rows()
+    rows = (rows[rows.end >= since] or rows) if since else rows
     start, places = replicas.start, len(replicas.start)
     warm = np.searchsorted(start, start[replicas.first] + replicas.width + warm_up)
     begins, ends = np.where(replicas.first > 0, warm, 0), replicas.last + (replicas.last == places - 1)
@@ -60,15 +60,11 @@ def measured(rows: Requests, like: Measurements, left_out: ArrayLike = ()) -> Me
 
 
 def _size(replicas: Replicas, ready: Keys, place: Keys) -> int:
-    """The largest fleet that leaves enough requests, and enough of them since the last rollout."""
+    """The largest fleet that leaves enough requests."""
     each = np.bincount(place, None, len(ready)) / replicas.count
-    since = replicas.start >= replicas.rollouts[:, 1].max(initial=-np.inf)
     sizes = np.arange(1, max(ready.max(), 1) + 1)
-    enough = np.ones(len(sizes), np.bool_)
-    for counted, wanted in ((each * since, _ENOUGH_SINCE_ROLLOUT), (each, _ENOUGH_ROWS)):
-        rows = sizes * np.cumsum(np.bincount(ready, counted, len(sizes) + 1)[:0:-1])[::-1] * enough
-        enough &= rows >= min(wanted, rows.max() / 2)
-    return int(sizes[enough].max())
+    rows = sizes * np.cumsum(np.bincount(ready, each, len(sizes) + 1)[:0:-1])[::-1]
+    return int(sizes[rows >= min(_ENOUGH_ROWS, 0.75 * rows.max())].max())
 
 
 def _holders(begins: Keys, ends: Keys, size: int, places: int) -> Keys:
