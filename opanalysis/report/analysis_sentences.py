@@ -21,10 +21,10 @@ _TRUST = {
     "good": f"The model tests well: {_TESTED}.",
     "fair": f"The model tests fairly well: {_TESTED}.",
     "rough": f"Treat the model's times as rough: {_TESTED}.",
-    "untested": "The model is untested, since the quieter intervals alone are too little to fit it. "
+    "untested": "The model is untested, since it cannot be fitted to the quieter intervals alone. "
     "Go by the ranges.",
-    "uninformative": "The model is untested: response time hardly rose in this data, so a test says little. "
-    "Go by the ranges.",
+    "uninformative": "Response time hardly rose in this data, so a test of the model says little about "
+    "more load. Go by the ranges.",
     "unbounded": "The model cannot vouch for loads past the peak. Plan with the low end of the limit.",
     "foresaw_overload": "Fitted to the quieter intervals alone, the model foresaw that it would fill.",
     "false_overload": "Do not rely on the predicted times: fitted to the quieter intervals alone, the model "
@@ -120,7 +120,7 @@ def what_was_read(document: AnalysisDocument) -> str:
     when = "; ".join(
         [f"over {format_seconds(measured.seconds)}" if is_dateless(measured.start) else span, *left_out]
     )
-    durations = "".join(f"; duration: {each}" for each in source.durations[:_MOST_DURATIONS])
+    durations = f"; duration: {' and '.join(source.durations[:_MOST_DURATIONS])}" if source.durations else ""
     return f"Read {' and '.join(what)}{places} ({source.format}{durations}), {when}."
 
 

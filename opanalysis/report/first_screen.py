@@ -7,7 +7,7 @@ from opanalysis.pipeline.analysis_schema import AnalysisDocument, EpisodeDocumen
 from opanalysis.pipeline.outlook import Advice
 from opanalysis.report import analysis_sentences as sentences
 from opanalysis.report.load_test_text import knee_sentences
-from opanalysis.report.phrases import moment, period, share
+from opanalysis.report.phrases import counted, moment, period, share
 from opanalysis.report.sizing_text import advice_sentence
 from opanalysis.report.whatif_text import said_by_verdict
 from opanalysis.units import format_rate
@@ -23,7 +23,7 @@ _EPISODE_NOTICES = {
     "resize": "resize",
 }
 _ANSWER_NOTICES = ("not_backtested", "capacity_unknown", "overloaded", "saturated_by_its_clients")
-_MOST_UNTOLD, _MOST_POOLS = 2, 4
+_MOST_POOLS = 4
 
 
 class Row(NamedTuple):
@@ -41,7 +41,7 @@ def rows(document: AnalysisDocument, advice: Advice | None = None, next_step: Ro
         Row("Trust", sentences.confidence(station)),
         Row("Replicas", _replicas(document)),
         Row("Pools", " ".join(filter(None, [_pools(station), advice_sentence(advice) if advice else ""]))),
-        Row("Events", " ".join(_events(document))),
+        *_events(document),
         Row("Data", sentences.what_was_read(document)),
         next_step if station.model.capacity else Row("Next", station.remedy or ""),
     ]
@@ -69,25 +69,30 @@ def _told(document: AnalysisDocument, codes: Collection[str]) -> list[NoticeDocu
     return [each for each in document.notices if each.code in codes]
 
 
-def _events(document: AnalysisDocument) -> list[str]:
+def _events(document: AnalysisDocument) -> list[Row]:
+    """A row for each, under one label. A kind that no notice tells of is given by its latest."""
     told = _told(document, _EPISODE_NOTICES)
     kinds = {_EPISODE_NOTICES[each.code] for each in told}
-    untold = [each for each in document.episodes if each.kind not in kinds]
+    untold: dict[str, list[EpisodeDocument]] = {}
+    for each in document.episodes:
+        if each.kind not in kinds:
+            untold.setdefault(each.kind, []).append(each)
     said = [each.text for each in told]
-    said += [_episode(each, len(document.stations) > 1) for each in untold[-_MOST_UNTOLD:]]
-    return said + (
-        [f"The JSON lists {len(untold) - _MOST_UNTOLD:,} earlier ones."] if untold[:-_MOST_UNTOLD] else []
-    )
+    said += [_latest(alike, len(document.stations) > 1) for alike in untold.values()]
+    return [Row("" if at else "Events", text) for at, text in enumerate(said)]
 
 
-def _episode(episode: EpisodeDocument, several: bool) -> str:
-    if episode.end is None:
-        when = f"from {moment(episode.start)} to the end of the data"
+def _latest(alike: Sequence[EpisodeDocument], several: bool) -> str:
+    last = alike[-1]
+    if last.end is None:
+        when = f"from {moment(last.start)} to the end of the data"
     else:
-        when = f"{'at' if episode.start == episode.end else 'from'} {period(episode.start, episode.end)}"
-    place = episode.pool or (episode.station if several else "")
-    article = "an" if episode.kind.startswith("o") else "a"
-    return f"There was {article} {episode.kind}{f' at {place}' if place else ''} {when}."
+        when = f"{'at' if last.start[:19] == last.end[:19] else 'from'} {period(last.start, last.end)}"
+    place = last.pool or (last.station if several else "")
+    where = f" at {place}" if place else ""
+    if len(alike) > 1:
+        return f"There were {counted(len(alike), last.kind)}, the last{where} {when}."
+    return f"There was {'an' if last.kind.startswith('o') else 'a'} {last.kind}{where} {when}."
 
 
 def _replicas(document: AnalysisDocument) -> str:

@@ -24,18 +24,22 @@ from opanalysis.whatif.whatif_schema import (
 )
 
 _LABELS = {True: "MET", False: "MISSED", None: "CANNOT TELL"}
+_SAID_OF_TODAY = ("separate_pools", "saturated_by_its_clients", "replicas_varied", "outage", "more_episodes")
 _FOLLOW_FROM_NO_LIMIT = ("beyond_the_data", "sizing_without_capacity", "growth_without_capacity")
 
 
 def whatif_text(document: WhatifDocument) -> str:
-    said = [*verdict(document), *([_today(document.model)] if document.model else [])]
+    today = _today(document.model) if document.model else ""
+    if any(each.code == "outage" for each in document.notices):
+        today += " Outages are left out; analyze lists them."
+    said = [*verdict(document), today]
     parts = [*map(wrapped, said), *tables.all_text(document), wrapped(tables.legend(document.scenarios))]
     return "\n\n".join(filter(None, parts))
 
 
 def other_notices(document: WhatifDocument) -> list[NoticeDocument]:
     """Those that the text has not said."""
-    said = {"separate_pools", "saturated_by_its_clients", *said_by_verdict(document.slo, document.scenarios)}
+    said = {*_SAID_OF_TODAY, *said_by_verdict(document.slo, document.scenarios)}
     said.update(["collapsed"] if document.load_test and document.load_test.collapsed else [])
     if any(each.code == "capacity_unknown" for each in document.notices):
         said.update(_FOLLOW_FROM_NO_LIMIT)
