@@ -6,6 +6,7 @@ from collectors.errors import InputError
 from collectors.logs.block import BLANK, NO_DURATION, UNRECOGNISED
 from collectors.logs.detection import detect
 from collectors.logs.format import MissingDurationError, Parser
+from collectors.logs.layouts.layout_parser import SCAN_FROM_BYTES
 from collectors.logs.parser_chain import ParserChain
 from collectors.options import ReadOptions
 from collectors.report import ReadReport
@@ -14,6 +15,8 @@ from collectors.tables import Requests
 
 _SETTLED_LINES = 200  # until so many were seen, more lines may change what the fields are taken to be
 _LINES_OF_A_CHANGE = 10  # so many in a row that cannot be read may be of a new format
+# A live log has no end, so the compiled scanner pays after its first megabyte.
+_HEAD_START = SCAN_FROM_BYTES - (1 << 20)
 
 
 class LineParser:
@@ -68,7 +71,9 @@ class LineParser:
             return UNRECOGNISED
         advise = not self._chain and self.report.lines_read < _SETTLED_LINES  # it is slow to repeat for ever
         try:
-            detected = detect(self._source, self._options, self._head, whole=False, advise=advise)
+            detected = detect(
+                self._source, self._options, self._head, whole=False, size=_HEAD_START, advise=advise
+            )
             if detected.in_document or not isinstance(detected.reader, Parser):
                 raise InputError(f"{self._source}: {detected.format.title} cannot be followed. Use analyze.")
         except InputError as error:
