@@ -1,146 +1,120 @@
-"""Close the loop: ramp the load on real worker pools, and resize each by a different rule.
+"""Scale a simulated service on the sidecar's advice, and by a utilization rule at its best threshold.
 
-One pool follows opanalysis_required_servers. Another follows a 70%-utilization rule like that of
-Kubernetes' autoscaler, which is told the true busy time. Both get the same requests at the same time.
+Both get the same requests, decide every 15 s, wait a minute before scaling down, and get new servers only
+after a start-up delay. The rule is told the true busy time of the last 30 s. Its best threshold is chosen
+afterwards for each run: the cheapest with no more minutes in breach than the sidecar had.
 """
 
-import asyncio
+import itertools
 import math
-import re
-import threading
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import click
 import numpy as np
 
-from benchmarks.rig import (
-    Nginx,
-    Outcome,
-    Pool,
-    Request,
-    Route,
-    Step,
-    Workload,
-    gunicorn,
-    nginx,
-    plan,
-    send_async,
-)
-from benchmarks.sidecar.processes import serve
+from benchmarks.sidecar.replay import replay
+from benchmarks.sidecar.traffic import Served, SimulatedFleet
+from opanalysis.exporter.serve_options import ServeOptions
 
-WORKLOAD = Workload((Route("/api", 0.1, cv=0.5),))
-FIRST_WORKERS, MOST_WORKERS = 4, 40
-DECIDE_EVERY, SCALE_DOWN_AFTER = 2.0, 20
-JUDGED_SECONDS = 10  # the objective is judged in windows of this length
+_START, _STEP, _LEARNING, _SECONDS = 1_710_072_000.0, 15, 600, 3600
+_SERVICE, _P95, _POD_WORKERS = 0.5, 1.5, 4
+_HOLD_STEPS = 4
+_THRESHOLDS = np.arange(0.4, 0.96, 0.025).round(3).tolist()
+_SHAPES: dict[str, Callable[[float], float]] = {  # the share of the peak, by the share of the hour
+    "wave": lambda at: 0.25 + 0.75 * math.sin(math.pi * at) ** 2,
+    "ramps": lambda at: float(np.interp(at % 0.5, [0.1, 0.17, 0.3, 0.37], [0.25, 1, 1, 0.25])),
+    "steps": lambda at: (0.25, 0.4, 0.65, 1, 0.65, 1, 0.4, 0.65)[int(8 * at) % 8],
+}
 
-Rule = Callable[[int], float | None]  # from today's workers to those wanted
+Rule = Callable[[SimulatedFleet, list[Served]], float | None]  # to the workers that it wants
 
 
-def load_steps(scale: float) -> list[Step]:
-    """A steady start to learn from, a ramp to six times that, a plateau, and a ramp down to half."""
-    rates = [20.0] * 6 + np.linspace(20, 120, 16).tolist() + [120.0] * 4 + np.linspace(120, 60, 6).tolist()
-    return [Step(rate, 5 * scale) for rate in rates]
+class Outcome(NamedTuple):
+    breach_seconds: int
+    worker_seconds: int
 
 
-@contextmanager
-def required_servers(proxy: Nginx, slo: str) -> Iterator[Rule]:
-    (gauge := proxy.log.with_name("workers")).write_text(str(FIRST_WORKERS))
-    flags = ["--slo", slo, "--servers-from", str(gauge), "--scale-down-after", f"{SCALE_DOWN_AFTER}s"]
-    with serve(str(proxy.log), *flags) as sidecar:
+@dataclass(frozen=True)
+class Case:
+    pods: bool  # replicas with a queue each, or else one pool with one queue
+    peak_busy: int  # workers
+    shape: str
+    start_up: float
+    seed: int
 
-        def rule(workers: int) -> float | None:
-            gauge.write_text(str(workers))
-            return sidecar.value("opanalysis_required_servers")
+    @property
+    def first_workers(self) -> int:
+        unit = _POD_WORKERS if self.pods else 1
+        return unit * math.ceil(self.peak_busy * _SHAPES[self.shape](0) / 0.7 / unit)
 
-        yield rule
+    def run(self, rule: Rule) -> Outcome:
+        """After ten minutes at a fixed size, which are not judged."""
+        unit, name = (_POD_WORKERS, "replicas") if self.pods else (1, "workers")
+        fleet = SimulatedFleet(_START, 1, _POD_WORKERS, _SERVICE, self.seed)
+        fleet.named, size, paid = self.pods, self.first_workers // unit, 0
+        starting: list[float] = []  # when each will serve
+        by_minute: dict[int, list[float]] = {}
+        for at in range(-_LEARNING, _SECONDS, _STEP):
+            size += sum(ready <= at for ready in starting)
+            starting = [ready for ready in starting if ready > at]
+            setattr(fleet, name, size)
+            level = _SHAPES[self.shape](max(at, 0) / _SECONDS)
+            served = fleet.serve(level * self.peak_busy / _SERVICE, _STEP)
+            wanted = rule(fleet, served)
+            if at < 0:
+                continue
+            paid += (size + len(starting)) * unit * _STEP
+            by_minute.setdefault(at // 60, []).extend(took for _, took, _, _ in served)
+            if wanted is not None:
+                count = math.ceil(wanted / unit)
+                size = min(size, count)
+                starting = [*starting, *[at + _STEP + self.start_up] * count][: count - size]
+        return Outcome(60 * sum(int(np.percentile(each, 95) > _P95) for each in by_minute.values()), paid)
 
+    def by_sidecar(self) -> Outcome:
+        options = ServeOptions(slos=(f"p95<{_P95}s",), start_up=self.start_up)
+        with replay(_START, options, None if self.pods else self.first_workers) as running:
 
-def utilization_rule(proxy: Nginx, requests: list[Request]) -> Rule:
-    """Workers * utilization / 70% over the last ten seconds, with a 10% tolerance and a slow way down."""
-    work = {request.path: request.work for request in requests}
-    wishes: deque[float] = deque(maxlen=round(SCALE_DOWN_AFTER / DECIDE_EVERY))
-    began = time.time()
+            def rule(fleet: SimulatedFleet, served: list[Served]) -> float | None:
+                running.gauge.write_text(str(fleet.workers))
+                return running.step(fleet.lines(served), fleet.now).required_servers
 
-    def rule(workers: int) -> float | None:
-        now = time.time()
-        done = re.findall(r'"GET (\S+) .* msec=(\S+)', proxy.log.read_text()[-500_000:])
-        busy = sum(work[path] for path, end in done if float(end) > now - 10) / min(now - began, 10)
-        wishes.append(workers if abs(busy / 0.7 / workers - 1) < 0.1 else busy / 0.7)
-        return max(wishes) if now - began > 10 else None
+            return self.run(rule)
 
-    return rule
+    def by_utilization(self, threshold: float) -> Outcome:
+        busy, wishes = deque[float](maxlen=2), deque[float](maxlen=_HOLD_STEPS + 1)
 
+        def rule(fleet: SimulatedFleet, _: list[Served]) -> float:
+            busy.append(fleet.busy)
+            wishes.append(sum(busy) / len(busy) / threshold)
+            return max(wishes)
 
-@dataclass
-class Scaled:
-    pool: Pool
-    port: int
-    rule: Rule
-    sizes: list[tuple[float, int]] = field(default_factory=list)
-
-    def control(self, stop: threading.Event) -> None:
-        self.sizes.append((time.monotonic(), self.pool.workers))
-        while not stop.wait(DECIDE_EVERY):
-            wanted = self.rule(self.pool.workers)
-            if (
-                wanted is not None
-                and (workers := min(max(math.ceil(wanted), 1), MOST_WORKERS)) != self.pool.workers
-            ):
-                self.sizes.append((time.monotonic(), workers))
-                self.pool.resize(workers)
-                self.rule(workers)
-
-    def report(self, outcomes: list[Outcome], limit: float, seconds: float) -> str:
-        window = np.array([outcome.at // JUDGED_SECONDS for outcome in outcomes])
-        response = np.array([outcome.response if outcome.ok else math.inf for outcome in outcomes])
-        breached = sum(np.percentile(response[window == each], 95) > limit for each in np.unique(window))
-        times, counts = zip(*self.sizes, strict=True)
-        worker_seconds = np.diff([*times, times[0] + seconds]) @ counts
-        return (
-            f"{breached * JUDGED_SECONDS} s of {seconds:.0f} in breach, "
-            f"p95 {1e3 * np.percentile(response, 95):.0f} ms, "
-            f"{worker_seconds:.0f} worker-seconds, sizes {' '.join(map(str, counts))}"
-        )
+        return self.run(rule)
 
 
 @click.command(help=__doc__)
+@click.option("--kind", "kinds", type=click.Choice(["pool", "pods"]), multiple=True, default=["pool", "pods"])
 @click.option(
-    "--p95", "limits", type=float, multiple=True, default=[0.25, 0.4], help="Objectives, in seconds."
+    "--busy", "sizes", type=int, multiple=True, default=[8, 24, 72], help="Busy workers at the peak."
 )
-@click.option("--scale", default=1.0, show_default=True, help="Multiplies the length of the run, 160 s.")
+@click.option("--shape", "shapes", type=click.Choice(list(_SHAPES)), multiple=True, default=list(_SHAPES))
+@click.option("--start-up", default=60.0, show_default=True)
 @click.option("--seed", default=0, show_default=True)
-def main(limits: tuple[float, ...], scale: float, seed: int) -> None:
-    steps = load_steps(scale)
-    # A path of its own for each request lets the utilization rule look up its true work.
-    requests = [each._replace(path=f"/api/{n}") for n, each in enumerate(plan(WORKLOAD, steps, seed))]
-    stop, pools = threading.Event(), {}
-    with ExitStack() as stack:
-        for limit in (*limits, None):
-            pool = stack.enter_context(gunicorn(FIRST_WORKERS))
-            proxy = stack.enter_context(nginx([pool.port]))
-            rule = (
-                stack.enter_context(required_servers(proxy, f"p95<{limit}s"))
-                if limit
-                else utilization_rule(proxy, requests)
-            )
-            pools[limit] = Scaled(pool, proxy.port, rule)
-        for scaled in pools.values():
-            (thread := threading.Thread(target=scaled.control, args=(stop,))).start()
-            stack.callback(thread.join)
-        stack.callback(stop.set)
-
-        async def load() -> list[list[Outcome]]:
-            return await asyncio.gather(*(send_async(scaled.port, requests) for scaled in pools.values()))
-
-        outcomes = dict(zip(pools, asyncio.run(load()), strict=True))
-    seconds = sum(step.seconds for step in steps)
-    for limit in limits:
-        for name, key in (("required_servers", limit), ("70% utilization", None)):
-            click.echo(f"p95<{limit}s, {name}: {pools[key].report(outcomes[key], limit, seconds)}")
+def main(
+    kinds: tuple[str, ...], sizes: tuple[int, ...], shapes: tuple[str, ...], start_up: float, seed: int
+) -> None:
+    for kind, size, shape in itertools.product(kinds, sizes, shapes):
+        case = Case(kind == "pods", size, shape, start_up, seed)
+        ours, rules = case.by_sidecar(), {each: case.by_utilization(each) for each in _THRESHOLDS}
+        best = min(rules, key=lambda at: (max(rules[at].breach_seconds, ours.breach_seconds), rules[at][1]))
+        click.echo(
+            f"{kind} {size:3} {shape:6} {ours.breach_seconds:4} s in breach; the rule at {best:.1%} "
+            f"{rules[best].breach_seconds:4} s. "
+            f"Worker-seconds {ours.worker_seconds / rules[best].worker_seconds - 1:+.0%} on the rule's"
+        )
 
 
 if __name__ == "__main__":

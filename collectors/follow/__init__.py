@@ -2,22 +2,22 @@
 
 import os
 import stat
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 from collectors.errors import InputError
 from collectors.follow.file_follower import FileFollower
 from collectors.follow.follower import Follower, Lines
 from collectors.follow.pipe import PipeFollower
+from collectors.follow.positions import FilePositions, Mark
 from collectors.follow.syslog import SCHEMES, SyslogFollower
 from collectors.streams import STDIN
 
-__all__ = ["Follower", "Lines", "follow"]
+__all__ = ["FilePositions", "Follower", "Lines", "Mark", "follow"]
 
 
 def follow(
-    sources: Sequence[str], *, from_start: bool = False, saved: Mapping[str, Any] | None = None
+    sources: Sequence[str], *, from_start: bool = False, saved: FilePositions | None = None
 ) -> list[Follower]:
     """Follow paths, folders and globs, "-", and udp://HOST:PORT. A `saved` position wins over `from_start`.
 

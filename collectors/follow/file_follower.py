@@ -10,13 +10,13 @@ import re
 import stat
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from collectors.errors import InputError
 from collectors.follow.follower import POLL_BYTES, Follower, Lines
-from collectors.follow.tail import Head, Mark, Tail, same_start
+from collectors.follow.positions import FilePositions, Head, Mark
+from collectors.follow.tail import Tail, same_start
 
 LINGER_SECONDS = 300.0  # how long a file that has lost its name may stay silent before it is closed
 _CLOCK_SLACK = 2.0  # file times are coarser than the clock
@@ -29,7 +29,7 @@ _Files = dict[str, os.stat_result]
 
 class FileFollower(Follower):
     def __init__(
-        self, sources: Sequence[str], *, from_start: bool = False, saved: Mapping[str, Any] | None = None
+        self, sources: Sequence[str], *, from_start: bool = False, saved: FilePositions | None = None
     ) -> None:
         super().__init__(sources)
         self._patterns = {source: os.path.abspath(source) for source in sources}
@@ -54,13 +54,9 @@ class FileFollower(Follower):
             self.problems = dict.fromkeys(self.problems, self._errors[0])
         return found
 
-    def position(self) -> dict[str, Any]:
-        marks = [*(tail.mark for tail in self._tails), *self._lost]
-        return {
-            "files": [vars(mark) for mark in marks],
-            "retired": list(self._retired),
-            "caught_up_at": self._caught_up_at,
-        }
+    def position(self) -> FilePositions:
+        marks = (*(tail.mark for tail in self._tails), *self._lost)
+        return FilePositions(marks, tuple(self._retired), self._caught_up_at)
 
     def close(self) -> None:
         while self._tails:
@@ -83,12 +79,11 @@ class FileFollower(Follower):
             if tail := self._open(path, path, now):
                 self._retire(tail, tail.head())
 
-    def _restore(self, saved: Mapping[str, Any], now: float) -> None:
-        self._retired.extend(tuple(head) for head in saved["retired"])
-        self._caught_up_at = float(saved["caught_up_at"])
+    def _restore(self, saved: FilePositions, now: float) -> None:
+        self._retired.extend(saved.retired)
+        self._caught_up_at = saved.caught_up_at
         matches = self._matches()
-        for stored in sorted(saved["files"], key=lambda stored: not stored["head"]):
-            mark = Mark(**{**stored, "head": tuple(stored["head"])})
+        for mark in sorted(saved.marks, key=lambda mark: not mark.head):
             # A remounted volume may number its files anew, so the old name is tried as well.
             places = _with_inode(mark, matches) or [mark.origin] * bool(mark.head)
             tail = self._open(places[0], mark.origin, now) if places else None

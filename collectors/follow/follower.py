@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from collectors.follow.positions import FilePositions
 
 POLL_BYTES = 2 << 20  # about the most that one poll returns
 
@@ -37,9 +38,9 @@ class Follower(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
-    def position(self) -> dict[str, Any]:
-        """JSON values from which a later follower carries on. Empty where nothing can be read again."""
-        return {}
+    def position(self) -> FilePositions | None:
+        """None where nothing can be read again."""
+        return None
 
 
 class Mailbox:

@@ -1,13 +1,13 @@
 """One open file, how far it has been read, and how to know its content again under another name."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from zlib import crc32
 
 from collectors.follow.follower import Lines
+from collectors.follow.positions import Head, Mark
 from collectors.streams import MAX_LINE_BYTES, OVERLONG, Stream, archives, decoding
 
-Head = tuple[int, ...]  # checksums of a file's first lines
 _HEAD_LINES = 8
 _HEAD_BYTES = 8192
 _SEAL_BYTES = 1024
@@ -16,19 +16,6 @@ _CONTEXT_BYTES = 32 << 10
 
 def same_start(one: Head, other: Head) -> bool:
     return bool(one and other) and one[: len(other)] == other[: len(one)]
-
-
-@dataclass(frozen=True)
-class Mark:
-    """A place in a file. It holds checksums, and nothing that was logged."""
-
-    origin: str
-    real_path: str
-    inode: int
-    head: Head = ()
-    offset: int = 0  # just after a newline, in unpacked bytes
-    seal: int = 0  # a checksum of the bytes just before the offset
-    finished: bool = False  # a packed file that is not to be read
 
 
 class Tail:

@@ -1,7 +1,6 @@
 """Progress, warnings, JSON and output files, alike for every command."""
 
 import json
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from collectors.text import printable
-from opanalysis.errors import ParameterError
 
 if TYPE_CHECKING:
     from opanalysis.whatif.whatif_schema import NoticeDocument
@@ -54,18 +52,3 @@ def say_notices(notices: Sequence["NoticeDocument"]) -> None:
 
 def echo_json(document: dict[str, Any]) -> None:
     click.echo(json.dumps(document, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
-
-
-def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
-    """Before any long work, refuse an output that has no folder or would overwrite a source or another."""
-    paths = [os.path.realpath(path) for path in outputs if path not in (None, "-") and path]
-    for path in paths:
-        if not os.path.isdir(os.path.dirname(path)):
-            raise ParameterError(f"Cannot write {path}: its folder does not exist.")
-        is_source = os.path.isfile(path) and any(
-            os.path.exists(one) and os.path.samefile(one, path) for one in inputs
-        )
-        if is_source or paths.count(path) > 1:
-            raise ParameterError(
-                f"Writing {path} would overwrite a source or another output. Choose a new name."
-            )

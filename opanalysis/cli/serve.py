@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from collectors.text import printable
-from opanalysis.cli.output import check_outputs
+from opanalysis import files
+from opanalysis.cli.destinations import Destinations, force_option
 from opanalysis.cli.source_options import source_options
 from opanalysis.cli.types import FACTOR, TIME, TIME_OR_ZERO, Parsed
 from opanalysis.errors import ParameterError
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 DEFAULT_ADDRESS = ("127.0.0.1", 19476)
 _FILE = click.Path(exists=True, dir_okay=False)
 _NEW_FILE = click.Path(dir_okay=False, readable=False)
+_STATE = files.OutputKind("a state file", rb'\{"format": "opanalysis-state"')
+_TEXTFILE = files.OutputKind("a metrics file", rb"# HELP opanalysis_")
 
 
 def _parse_address(text: str) -> tuple[str, int]:
@@ -72,6 +75,18 @@ Examples:
     default="60s",
     help="How long the need for workers must stay lower before it falls. Default 60s.",
 )
+@click.option(
+    "--start-up",
+    type=TIME_OR_ZERO,
+    default="30s",
+    help="How long a new worker takes to arrive. A rising load is followed this far ahead. Default 30s.",
+)
+@click.option(
+    "--new-normal-after",
+    type=TIME_OR_ZERO,
+    default="1h",
+    help="How long a slowdown must last before the model takes it for a deploy. Default 1h.",
+)
 @click.option("--memory", type=TIME, default="7d", help="How far back the fit looks. Default 7d.")
 @click.option("--poll-every", type=TIME, help="Time between polls of counters. Default --interval, or 5s.")
 @click.option(
@@ -82,6 +97,7 @@ Examples:
 @click.option(
     "--tls-client-ca", type=_FILE, help="Admit only clients with a certificate from this authority."
 )
+@force_option
 @source_options
 def command(
     sources: "list[Source]",
@@ -91,6 +107,7 @@ def command(
     tls_cert: str | None,
     tls_key: str | None,
     tls_client_ca: str | None,
+    force: bool,
     **values: Any,
 ) -> None:
     """Follow logs or poll counters, and export measurements and predictions to Prometheus.
@@ -111,7 +128,10 @@ def command(
         servers_from=dict(map(_named, servers_from)),
         **values,
     )
-    check_outputs([options.state, options.textfile], [source.location for source in sources])
+    locations = [source.location for source in sources]
+    # Whether a file is a state is for the sidecar to judge, and no flag overrides that.
+    Destinations({_STATE: options.state, _TEXTFILE: options.textfile}, force=True).check(locations)
+    Destinations({_TEXTFILE: options.textfile}, force=force).check(locations)
     tls = tls_context(tls_cert, tls_key, tls_client_ca) if tls_cert else None
     log = _log_to_stderr()
     heap.tune()
@@ -127,7 +147,7 @@ def command(
             log.info("Serving %s", server.url)
         else:
             running.start()
-        while not running.stopping.wait(3):
+        while not running.stopping.wait(10):
             heap.release()
     finally:
         running.stop()

@@ -1,11 +1,11 @@
-"""What is believed about a station, and what follows from it. Immutable, so that threads can share it."""
+"""The model in force for a station, at its present size. Immutable, so that threads can share it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
+from opanalysis.episodes.live_monitor import UTILIZATIONS, ResponseCurve
 from opanalysis.fitted.model import Model, Prediction, Scenario
-from opanalysis.whatif.saved import model_from_dict, model_to_dict
 
 
 @dataclass(frozen=True)
@@ -13,25 +13,36 @@ class CurrentModel:
     model: Model
     fitted_at: float
     backtest_error: float | None = None
-    resized_to: int | None = None  # the pool's size, where that has changed since the fit
+    resized_to: int | None = None  # the servers that a gauge counts, where the fit had another number
+    replicas: int | None = None  # those that serve now, where the model is of a fleet
+    notice_codes: tuple[str, ...] = ()  # of the fit
     inherited: bool = False  # its data is gone, with a restart or a resize
 
     @property
-    def has_queue(self) -> bool:
+    def has_capacity(self) -> bool:
         return self.model.summary.capacity is not None
 
     @property
+    def scale(self) -> float:
+        """The present size over the size that the model's summary describes."""
+        summary = self.model.summary
+        if self.resized_to and summary.servers:
+            return self.resized_to / summary.servers
+        return self.replicas / summary.replicas if self.replicas and summary.replicas else 1.0
+
+    @property
     def servers(self) -> int | None:
-        return (self.resized_to or self.model.summary.servers) if self.has_queue else None
+        servers = self.model.summary.servers
+        return max(round(servers * self.scale), 1) if servers and self.has_capacity else None
 
     @property
     def capacity(self) -> float | None:
-        summary = self.model.summary
-        if summary.capacity is None:
-            return None
-        return summary.capacity.value * (
-            self.resized_to / summary.servers if self.resized_to and summary.servers else 1
-        )
+        capacity = self.model.summary.capacity
+        return capacity.value * self.scale if capacity else None
+
+    @property
+    def capacity_per_replica(self) -> float | None:
+        return self.capacity / self.replicas if self.capacity and self.replicas else None
 
     @property
     def unqueued(self) -> float:
@@ -39,38 +50,38 @@ class CurrentModel:
         summary = self.model.summary
         return (summary.service_seconds or 0.0) + (summary.outside_seconds or 0.0)
 
-    def resized(self, servers: int) -> Self:
+    def with_servers(self, servers: int) -> Self:
         """A resize changes nothing but the count, so the service times stay."""
-        changed = self.has_queue and servers != self.model.summary.servers
+        changed = self.servers is not None and servers != self.model.summary.servers
         return replace(self, resized_to=servers if changed else None, inherited=True)
 
+    def with_replicas(self, replicas: int | None) -> Self:
+        """Among several pools only a fit can tell whose replicas they are."""
+        follows = self.replicas and replicas and not self.model.summary.first_full_pool
+        return replace(self, replicas=replicas) if follows and replicas != self.replicas else self
+
     def predict(self, rate: float, *, bounds: bool = True) -> Prediction:
-        return self.model.predict(Scenario(rate, self.resized_to), (95.0, 99.0), bounds=bounds)
+        replicas = None if self.resized_to or not self.has_capacity else self.replicas
+        scenario = Scenario(rate, self.resized_to, replicas=replicas)
+        return self.model.predict(scenario, (95.0, 99.0) if bounds else (), bounds=bounds)
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "model": model_to_dict(self.model),
-            "fitted_at": self.fitted_at,
-            "backtest_error": self.backtest_error,
-            "resized_to": self.resized_to,
-        }
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        error, resized_to = stored["backtest_error"], stored["resized_to"]
-        return cls(
-            model_from_dict(stored["model"]),
-            float(stored["fitted_at"]),
-            None if error is None else float(error),
-            None if resized_to is None else int(resized_to),
-            inherited=True,
-        )
+    def response_curve(self) -> ResponseCurve | None:
+        if not (capacity := self.capacity):
+            return None
+        responses: list[float] = []
+        for utilization in UTILIZATIONS:
+            response = self.predict(utilization * capacity, bounds=False).response
+            if not response or response["mean"].value <= 0:
+                break
+            responses.append(response["mean"].value)
+        peak_rate = self.model.summary.peak_rate * self.scale
+        return ResponseCurve(capacity, peak_rate, responses) if responses else None
 
 
 @dataclass(frozen=True)
 class LoadPredictions:
-    """A belief's predictions at multiples of one base load."""
+    """A model's predictions at multiples of one base load."""
 
-    belief: CurrentModel
+    source: CurrentModel
     base_load: float
-    predictions: Mapping[float, Prediction]  # by load factor
+    by_factor: Mapping[float, Prediction]

@@ -4,8 +4,9 @@ import logging
 import os
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from collectors import counters
 from collectors.errors import InputError
@@ -13,6 +14,7 @@ from collectors.follow import Lines, follow
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Requests
 from opanalysis.exporter.serve_options import DEFAULT_INTERVAL, ServeOptions
+from opanalysis.exporter.state_document import FeedCheckpoint
 from opanalysis.pipeline.sources import ENTRY, Source
 
 if TYPE_CHECKING:
@@ -23,10 +25,9 @@ log = logging.getLogger(__name__)
 Batch = tuple[str, str, Requests | CounterSamples]  # its station, its file or sender, its rows
 _MOST_PARSERS = 256
 _MOST_NOTICES = 100
-_BAD_AT_FIRST, _BAD_IN_A_ROW = (
-    10,
-    100,
-)  # lines that make a source unusable, before and after its format is known
+_WORTH_PARSING = 1 << 20  # bytes; with much less, a batch costs more than its lines do
+# Unreadable lines that make a source unusable. Once its format is known, a stack trace must not.
+_BAD_AT_FIRST, _BAD_IN_A_ROW = 10, 100
 
 
 class Feed(ABC):
@@ -41,11 +42,15 @@ class Feed(ABC):
         self._noticed: set[str] = set()
 
     @abstractmethod
+    def gather(self, now: float) -> bool:
+        """Take hold of what has come, which is cheap, and say whether it is time to `read` it."""
+
+    @abstractmethod
     def read(self, now: float) -> Iterator[Batch]:
         """What has come since the last read, without waiting."""
 
-    def position(self) -> dict[str, Any]:
-        return {}
+    def position(self) -> FeedCheckpoint:
+        return FeedCheckpoint()
 
     def close(self) -> None:  # noqa: B027  # only followers hold anything open
         pass
@@ -59,33 +64,49 @@ class Feed(ABC):
 
 
 class LogFeed(Feed):
-    def __init__(self, sources: Sequence[Source], from_start: bool, saved: Mapping[str, Any]) -> None:
+    def __init__(self, sources: Sequence[Source], from_start: bool, saved: FeedCheckpoint) -> None:
         super().__init__(self.key_of(sources[0]), sources[0])
         locations = [source.location for source in sources]
-        self._followers = follow(locations, from_start=from_start, saved=saved.get("files"))
+        self._followers = follow(locations, from_start=from_start, saved=saved.files)
         self._parsers: dict[str, LineParser] = {}
-        self._entry_format: str | None = saved.get("format")
+        self._entry_format = saved.log_format
         self._bad_lines = 0
+        self._unparsed: deque[Lines] = deque()
+        self._is_due = False
         self.unusable: str | None = None  # why the latest lines are no requests
 
     @staticmethod
     def key_of(source: Source) -> str:
         return f"log:{source.name or ''}"
 
-    def read(self, now: float) -> Iterator[Batch]:
+    def gather(self, now: float) -> bool:
         for follower in self._followers:
             for lines in follower.poll(now):
-                yield from self._parse(lines)
+                last = self._unparsed[-1] if self._unparsed else None
+                if last and last.origin == lines.origin and not lines.context:
+                    self._unparsed[-1] = replace(last, data=last.data + lines.data)
+                else:
+                    self._unparsed.append(lines)
         self.behind = any(follower.behind for follower in self._followers)
         self.rotated = any(follower.rotated for follower in self._followers)
+        self._is_due = self.behind or self.rotated
+        self._is_due |= sum(len(lines.data) for lines in self._unparsed) >= _WORTH_PARSING
+        return self._is_due
+
+    def read(self, now: float) -> Iterator[Batch]:
+        if not self._is_due:
+            self.gather(now)
+        self._is_due = False
+        while self._unparsed:
+            yield from self._parse(self._unparsed.popleft())
         self.problems = {
             source: problem or self.unusable
             for follower in self._followers
             for source, problem in follower.problems.items()
         }
 
-    def position(self) -> dict[str, Any]:
-        return {"files": self._followers[0].position(), "format": self._entry_format}
+    def position(self) -> FeedCheckpoint:
+        return FeedCheckpoint(self._followers[0].position(), self._entry_format)
 
     def close(self) -> None:
         for follower in self._followers:
@@ -163,6 +184,9 @@ class CounterFeed(Feed):
         self._fetched.extend(tables)
         self.problems = {self._live.name: None}
         self._pass_on(self._live.report)
+
+    def gather(self, now: float) -> bool:
+        return bool(self._fetched)
 
     def read(self, now: float) -> Iterator[Batch]:
         while self._fetched:

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Requests
+from opanalysis.episodes.episode import Episode
+from opanalysis.fitting.fleet.assessing import healthy
 from opanalysis.laws.measurements import Measurements
 from opanalysis.pipeline.hosts import Hosts, mostly_overlap
 from opanalysis.pipeline.settings import Settings
@@ -31,6 +33,7 @@ class FitHistory:
         self._parts: dict[str, Measurements] = {}
         self._waiting: dict[str, list[Requests]] = {}
         self._begin = math.inf
+        self._left_out: list[Episode] = []
 
     def add_requests(self, origin: str, requests: Requests) -> None:
         origin = "" if self._shared_queue else origin
@@ -52,15 +55,28 @@ class FitHistory:
         parts = {origin: part for origin, part in self._parts.items() if len(part.intervals)}
         for origin, part in parts.items():
             hosts.add(origin, copy.deepcopy(part))
-        return hosts.whole(self._name, ReadReport()) if parts else None
+        if not parts:
+            return None
+        data = healthy(hosts.whole(self._name, ReadReport()), self._left_out)
+        return data if len(data.intervals) else None
+
+    def leave_out(self, begin: float, end: float) -> None:
+        """Keep a span that was seen to be a fault from every later fit."""
+        self._measure_all()
+        kept = [each for each in self._left_out if each.start > end - 2 * self._memory]
+        self._left_out = [*kept, Episode("outage", begin, end)]
+        self._recount()
 
     def restart(self, instant: float) -> None:
         """Keep only what came after a change."""
         self._measure_all()
         self._parts = {origin: self._after(part, instant) for origin, part in self._parts.items()}
+        self._recount()
+
+    def _recount(self) -> None:
+        parts = (healthy(part, self._left_out) for part in self._parts.values())
         self.rows = sum(
-            int(part.completions) if part.from_requests else len(part.intervals)
-            for part in self._parts.values()
+            int(part.completions) if part.from_requests else len(part.intervals) for part in parts
         )
 
     def _after(self, part: Measurements, instant: float) -> Measurements:

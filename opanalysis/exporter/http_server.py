@@ -77,7 +77,8 @@ class Server(socketserver.ThreadingTCPServer):
         return f"{'https' if self._tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}/metrics"
 
     def start(self) -> None:
-        threading.Thread(target=self.serve_forever, name="http", daemon=True).start()
+        # The wait between connections only serves `shutdown`, which nothing calls.
+        threading.Thread(target=self.serve_forever, args=(3600,), name="http", daemon=True).start()
 
     def get_request(self) -> tuple[socket.socket, Any]:
         connection, address = super().get_request()

@@ -1,4 +1,4 @@
-"""Readings as Prometheus metric families. What is unknown has no series."""
+"""Snapshots as Prometheus metric families. What is unknown has no series."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,69 +20,82 @@ _LONGEST_LABEL = 200
 class Page:
     """One moment's view of everything."""
 
-    readings: Sequence[StationSnapshot] = ()
+    snapshots: Sequence[StationSnapshot] = ()
     sources_up: Mapping[str, bool] = field(default_factory=dict)
     skipped: Mapping[str, int] = field(default_factory=dict)
     state_errors: int | None = None
 
 
-def _headroom(reading: StationSnapshot) -> float | None:
-    capacity = reading.belief.capacity if reading.belief else None
-    return 1 - reading.outlook.base_load / capacity if capacity and reading.outlook else None
+def _headroom(snapshot: StationSnapshot) -> float | None:
+    capacity = snapshot.current.capacity if snapshot.current else None
+    return 1 - snapshot.predictions.base_load / capacity if capacity and snapshot.predictions else None
 
 
 _PerStation = dict[str, tuple[str, Callable[[StationSnapshot], float | None]]]
 
 _COUNTERS: _PerStation = {
-    "requests": ("Requests completed.", lambda r: r.totals.requests),
-    "busy_seconds": ("Measured time that servers spent working, summed.", lambda r: r.totals.busy),
-    "model_changes": ("Deploys and resizes that made the model relearn.", lambda r: r.totals.changes),
-    "fit_failures": ("Fits that failed, leaving the last model in place.", lambda r: r.fit_failures),
+    "requests": ("Requests completed.", lambda s: s.totals.requests),
+    "failed_requests": (
+        "Requests that got a server's error, timed out or were given up.",
+        lambda s: s.totals.failed,
+    ),
+    "busy_seconds": ("Measured time that servers spent working, summed.", lambda s: s.totals.busy),
+    "model_changes": ("Deploys and resizes that made the model relearn.", lambda s: s.totals.changes),
+    "fit_failures": ("Fits that failed, leaving the last model in place.", lambda s: s.fit_failures),
 }
 _GAUGES: _PerStation = {
     "throughput_per_second": (
         "Completions a second in the latest interval.",
-        lambda r: r.measured.throughput,
+        lambda s: s.measured.throughput,
     ),
-    "response_seconds": ("Mean response time in the latest interval.", lambda r: r.measured.response),
+    "response_seconds": ("Mean response time in the latest interval.", lambda s: s.measured.response),
     "in_system": (
         "Mean number of requests in progress in the latest interval.",
-        lambda r: r.measured.in_system,
+        lambda s: s.measured.in_system,
     ),
     "utilization_ratio": (
         "Share of the servers that were busy in the latest interval.",
-        lambda r: r.utilization,
+        lambda s: s.utilization,
     ),
-    "last_request_timestamp_seconds": ("When the newest request ended.", lambda r: r.last_request_at),
-    "model_servers": ("Workers in the model.", lambda r: r.belief.servers if r.belief else None),
+    "last_request_timestamp_seconds": ("When the newest request ended.", lambda s: s.last_request_at),
+    "replicas": ("Replicas that serve requests now.", lambda s: s.replicas),
+    "model_servers": ("Workers in the model.", lambda s: s.current.servers if s.current else None),
     "model_service_seconds": (
         "Mean time of a request on a worker, in the model.",
-        lambda r: r.belief.model.summary.service_seconds if r.belief else None,
+        lambda s: s.current.model.summary.service_seconds if s.current else None,
     ),
     "capacity_per_second": (
         "Request rate at which the workers are full.",
-        lambda r: r.belief.capacity if r.belief else None,
+        lambda s: s.current.capacity if s.current else None,
+    ),
+    "capacity_per_replica_per_second": (
+        "Request rate at which one replica is full.",
+        lambda s: s.current.capacity_per_replica if s.current else None,
     ),
     "base_load_per_second": (
         "Request rate that load_factor multiplies.",
-        lambda r: r.outlook.base_load if r.outlook else None,
+        lambda s: s.predictions.base_load if s.predictions else None,
     ),
     "headroom_ratio": ("Share of the capacity left at the base load; negative in overload.", _headroom),
     "required_servers": (
         "Workers needed to meet the objective at the present load.",
-        lambda r: r.required_servers,
+        lambda s: s.required_servers,
+    ),
+    "required_replicas": (
+        "Replicas needed to meet the objective at the present load.",
+        lambda s: s.required_replicas,
     ),
     "model_error_ratio": (
         "Size of the relative error in predicted mean response time, against what then came.",
-        lambda r: r.model_error,
+        lambda s: s.model_error,
     ),
     "backtest_error_ratio": (
         "Predicted over measured, less one, when the busiest intervals are predicted from the quieter.",
-        lambda r: r.belief.backtest_error if r.belief else None,
+        lambda s: s.current.backtest_error if s.current else None,
     ),
     "last_fit_timestamp_seconds": (
         "When the model was fitted.",
-        lambda r: r.belief.fitted_at if r.belief else None,
+        lambda s: s.current.fitted_at if s.current else None,
     ),
 }
 _PREDICTED: dict[str, tuple[str, Callable[[Estimate, Prediction], float | None]]] = {
@@ -101,11 +114,12 @@ def families(page: Page) -> Iterator[Metric]:
     for kind, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
         for name, (text, value_of) in table.items():
             family = kind(f"opanalysis_{name}", text, labels=["station"])
-            for reading in page.readings:
-                _add(family, [reading.station], value_of(reading))
+            for snapshot in page.snapshots:
+                _add(family, [snapshot.station], value_of(snapshot))
             yield family
-    yield _durations(page.readings)
-    yield from _predictions(page.readings)
+    yield _durations(page.snapshots)
+    yield from _predictions(page.snapshots)
+    yield from _conditions(page.snapshots)
     yield from _own(page)
 
 
@@ -120,24 +134,24 @@ def label_text(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else "..." + text[3 - _LONGEST_LABEL :]
 
 
-def _durations(readings: Sequence[StationSnapshot]) -> Metric:
+def _durations(snapshots: Sequence[StationSnapshot]) -> Metric:
     family = HistogramMetricFamily(
         "opanalysis_request_duration_seconds", "Response times.", labels=["station"]
     )
-    for reading in readings:
-        if (totals := reading.totals).duration_sum is not None:
+    for snapshot in snapshots:
+        if (totals := snapshot.totals).duration_sum is not None:
             bounds = [*map(floatToGoString, totals.bounds), "+Inf"]
             buckets = list(zip(bounds, accumulate(totals.counts), strict=True))
-            family.add_metric([label_text(reading.station)], buckets, totals.duration_sum)
+            family.add_metric([label_text(snapshot.station)], buckets, totals.duration_sum)
     return family
 
 
-def _predictions(readings: Sequence[StationSnapshot]) -> Iterator[Metric]:
+def _predictions(snapshots: Sequence[StationSnapshot]) -> Iterator[Metric]:
     rows = [
-        ([reading.station, f"{factor:g}"], prediction)
-        for reading in readings
-        if reading.outlook
-        for factor, prediction in reading.outlook.predictions.items()
+        ([snapshot.station, f"{factor:g}"], prediction)
+        for snapshot in snapshots
+        if snapshot.predictions
+        for factor, prediction in snapshot.predictions.by_factor.items()
     ]
     for name, (text, value_of) in _PREDICTED.items():
         family = GaugeMetricFamily(f"opanalysis_{name}", text, labels=["station", "load_factor", "statistic"])
@@ -150,6 +164,19 @@ def _predictions(readings: Sequence[StationSnapshot]) -> Iterator[Metric]:
     for labels, prediction in rows:
         _add(stable, labels, prediction.stable)
     yield stable
+
+
+def _conditions(snapshots: Sequence[StationSnapshot]) -> Iterator[Metric]:
+    text = "1 while an outage, a slowdown or an overload lasts."
+    episodes = GaugeMetricFamily("opanalysis_episode", text, labels=["station", "kind"])
+    text = "1 while a notice holds. `opanalysis explain CODE` says what it means."
+    notices = GaugeMetricFamily("opanalysis_notice", text, labels=["station", "code"])
+    for snapshot in snapshots:
+        for kind, lasts in snapshot.episodes.items():
+            _add(episodes, [snapshot.station, kind], lasts)
+        for code in dict.fromkeys(snapshot.notice_codes):
+            _add(notices, [snapshot.station, code], 1)
+    yield from (episodes, notices)
 
 
 def _own(page: Page) -> Iterator[Metric]:

@@ -16,6 +16,8 @@ class ServeOptions:
     state: str | None = None
     memory: float = 7 * DAY  # how far back the fit looks
     scale_down_after: float = 60.0
+    start_up: float = 30.0  # from asking for a server until it serves
+    new_normal_after: float = 3600.0  # how long a slowdown lasts before the model takes it for a deploy
     poll_every: float | None = None  # of counter sources; their interval when not given
     # Where to read the number of workers, by station name; None stands for every other station.
     servers_from: Mapping[str | None, str] = field(default_factory=dict)

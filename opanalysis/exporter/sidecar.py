@@ -1,10 +1,9 @@
-"""Sources in, a page of readings out. It has no threads and no clock of its own: see `running`."""
+"""Sources in, a page of metrics out. It has no threads and no clock of its own: see `sidecar_threads`."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 from collectors import counters
 from collectors.errors import InputError
@@ -17,7 +16,8 @@ from opanalysis.exporter.metric_families import Page, label_text
 from opanalysis.exporter.refitter import Refitter
 from opanalysis.exporter.serve_options import ServeOptions
 from opanalysis.exporter.server_gauge import ServerGauge
-from opanalysis.exporter.state_file import Json, NewerStateError, StateFile
+from opanalysis.exporter.state_document import Checkpoint, FeedCheckpoint
+from opanalysis.exporter.state_file import StateFile
 from opanalysis.models.targets import parse_target
 from opanalysis.pipeline.sources import ENTRY, Source
 
@@ -42,19 +42,20 @@ class Sidecar:
         self.gauges = _server_gauges(sources, options)
         slos = [*options.slos, *(slo for source in sources for slo in source.slos)]
         self._targets = {slo: parse_target(slo) for slo in slos}
-        self._state = StateFile(options.state) if options.state else None
         self._problems: dict[str, str | None] = {}
-        self._saved_beliefs: list[CurrentModel | None] = []
+        self._stations: dict[str, tuple[Feed, LiveStation, Refitter]] = {}
+        self._state = StateFile(options.state) if options.state else None
         try:
-            self._open(sources, *(self._state.load() if self._state else ({}, {})), now)
-        except NewerStateError:
-            raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-            if self._state is None or isinstance(error, ParameterError) or not self._state.path.is_file():
-                raise
+            checkpoint, models = self._state.load() if self._state else (Checkpoint(), {})
+            self._skipped = Counter(checkpoint.skipped)
+            self._open(sources, checkpoint, models, now)
+        except BaseException:
             self.close()
-            self._state.set_aside()
-            self._open(sources, {}, {}, now)
+            raise
+
+    def gather(self, now: float) -> bool:
+        """Take hold of new lines before a rotation can lose them. Says whether a `step` is due."""
+        return sum(feed.gather(now) for feed in self.feeds) > 0
 
     def step(self, now: float) -> None:
         """Read what has come, save it, and only then show it."""
@@ -70,16 +71,16 @@ class Sidecar:
                         station.add_counters(rows, now)
             self._skipped.update(feed.skipped)
             feed.skipped.clear()
-        readings = [self._reading(feed, station, now) for feed, station, _ in self._stations.values()]
+        snapshots = [self._snapshot(feed, station, now) for feed, station, _ in self._stations.values()]
         self.behind = any(feed.behind for feed in self.feeds)
         self.save(durably=any(feed.rotated for feed in self.feeds))
         up = {label_text(source): problem is None for source, problem in self._note_problems().items()}
-        self.page = Page(readings, up, dict(self._skipped), self._state.errors if self._state else None)
+        self.page = Page(snapshots, up, dict(self._skipped), self._state.errors if self._state else None)
 
     def learn(self, now: float) -> None:
         """The slow work that is due. It may run in another thread than `step`."""
-        for _, _, learner in list(self._stations.values()):
-            learner.work(now)
+        for _, _, refitter in list(self._stations.values()):
+            refitter.work(now)
 
     def refuse_unusable_logs(self) -> None:
         """At the start, a lone log with no usable line is a mistake to correct, and not to sit out."""
@@ -93,31 +94,27 @@ class Sidecar:
         if self._state is None:
             return
         stations = {name: (feed, station) for name, (feed, station, _) in self._stations.items()}
-        beliefs = {name: station.belief for name, (_, station) in stations.items() if station.belief}
-        checkpoint = {
-            "feeds": {feed.key: feed.position() for feed in self.feeds},
-            "stations": {
-                name: {"feed": feed.key} | each.checkpoint() for name, (feed, each) in stations.items()
-            },
-            "skipped": self._skipped,
-        }
-        relearned = list(map(id, beliefs.values())) != list(map(id, self._saved_beliefs))
-        self._saved_beliefs = list(beliefs.values())
-        self._state.save(
-            checkpoint,
-            lambda: {name: belief.to_dict() for name, belief in beliefs.items()},
-            whole=durably or relearned,
+        checkpoint = Checkpoint(
+            {feed.key: feed.position() for feed in self.feeds},
+            {name: station.checkpoint(feed.key) for name, (feed, station) in stations.items()},
+            self._skipped,
         )
+        models = {name: station.current for name, (_, station) in stations.items() if station.current}
+        self._state.save(checkpoint, models, durably=durably)
 
     def close(self) -> None:
         while self.feeds:
             self.feeds.pop().close()
+        if self._state is not None:
+            self._state.close()
 
-    def _open(self, sources: Sequence[Source], models: Json, checkpoint: Json, now: float) -> None:
-        self._stations: dict[str, tuple[Feed, LiveStation, Refitter]] = {}
-        self._skipped = Counter(
-            {reason: int(count) for reason, count in checkpoint.get("skipped", {}).items()}
-        )
+    def _open(
+        self,
+        sources: Sequence[Source],
+        checkpoint: Checkpoint,
+        models: Mapping[str, CurrentModel],
+        now: float,
+    ) -> None:
         logs: dict[str, list[Source]] = {}
         for source in sources:
             if counters.is_live(source.location):
@@ -126,13 +123,12 @@ class Sidecar:
                 logs.setdefault(LogFeed.key_of(source), []).append(source)
         for key, group in logs.items():
             self.feeds.append(
-                LogFeed(group, self.options.from_start, checkpoint.get("feeds", {}).get(key, {}))
+                LogFeed(group, self.options.from_start, checkpoint.feeds.get(key, FeedCheckpoint()))
             )
         feeds = {feed.key: feed for feed in self.feeds}
-        for name, stored in checkpoint.get("stations", {}).items():
-            if stored["feed"] in feeds and (station := self._station(feeds[stored["feed"]], name, now)):
-                station.restore(stored)
-                station.belief = _belief(name, models.get(name))
+        for name, saved in checkpoint.stations.items():
+            if saved.feed in feeds and (station := self._station(feeds[saved.feed], name, now)):
+                station.restore(saved, models.get(name))
         for feed in self.feeds:
             # Shown from the start, so that Prometheus sees the first requests as an increase.
             if isinstance(feed, LogFeed) and (station := self._station(feed, feed.source.name or ENTRY, now)):
@@ -150,12 +146,12 @@ class Sidecar:
             self._stations[name] = (feed, station, Refitter(station, targets, self.options, self._cpu_clock))
         return self._stations[name][1]
 
-    def _reading(self, feed: Feed, station: LiveStation, now: float) -> StationSnapshot:
+    def _snapshot(self, feed: Feed, station: LiveStation, now: float) -> StationSnapshot:
         gauge = self.gauges.get(feed.source.name or ENTRY) or self.gauges.get(None)
         with station.lock:
             if gauge and gauge.servers:
                 station.count_servers(gauge.servers, now)
-            return station.reading(now, up=None in feed.problems.values(), behind=feed.behind)
+            return station.snapshot(now, up=None in feed.problems.values(), behind=feed.behind)
 
     def _note_problems(self) -> dict[str, str | None]:
         problems = {source: problem for feed in self.feeds for source, problem in feed.problems.items()}
@@ -169,15 +165,6 @@ class Sidecar:
                 log.info("%s can be read again", source)
         self._problems = problems
         return problems
-
-
-def _belief(station: str, stored: Any) -> CurrentModel | None:
-    """A model can be learned again, so a bad one does not cost the counters."""
-    try:
-        return None if stored is None else CurrentModel.from_dict(stored)
-    except (InputError, ValueError, KeyError, TypeError) as error:
-        log.warning("%s: the saved model cannot be used, and will be learned again: %s", station, error)
-        return None
 
 
 def _server_gauges(sources: Sequence[Source], options: ServeOptions) -> dict[str | None, ServerGauge]:

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from collectors.tables import CounterSamples, Requests
+from opanalysis.laws.health import failed
 
 _BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 2.5, 5, 10, 30)
 
 
 @dataclass
 class Totals:
-    """Plain JSON values. None is what the source does not measure."""
+    """None is what the source does not measure."""
 
     requests: float | None = None
+    failed: float | None = None
     busy: float | None = None
     duration_sum: float | None = None
     bounds: list[float] = field(default_factory=list)
@@ -27,12 +29,16 @@ class Totals:
         places = np.searchsorted(_BOUNDS, requests.duration - 1e-9)
         counts = np.bincount(places, minlength=len(_BOUNDS) + 1)
         self._observe(list(_BOUNDS), counts.tolist(), float(requests.duration.sum()))
+        if requests.outcome is not None or requests.status is not None:
+            self.failed = (self.failed or 0) + int(failed(requests).sum())
         if requests.service is not None:
             self.busy = (self.busy or 0) + float(np.nansum(requests.service))
 
     def add_counters(self, samples: CounterSamples) -> None:
         if samples.busy is not None:
             self.busy = (self.busy or 0) + float(np.nansum(samples.busy))
+        if samples.failures is not None:
+            self.failed = (self.failed or 0) + float(np.nansum(samples.failures))
         if samples.completions is None:
             return
         self.requests = (self.requests or 0) + float(np.nansum(samples.completions))

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.sidecar.traffic import SimulatedPool
 from opanalysis.exporter import refitter
-from opanalysis.exporter.server_sizing import ScaleDownStabilizer
+from opanalysis.exporter.load_forecast import ScaleDownStabilizer
 from tests.exporter.harness import append
 
 SLO = ("p95<150ms",)
@@ -57,7 +57,7 @@ def test_without_queueing_only_the_low_bound_is_exported(watch):
     assert page("capacity_per_second") is page("model_servers") is page("required_servers") is None
 
 
-def test_a_hung_service_loses_its_gauges_but_is_not_scaled_down_at_once(watch):
+def test_a_hung_service_loses_its_gauges_but_is_not_scaled_down(watch):
     healthy = learn(watch, slos=SLO)
     page = watch.step(15)
     assert page("throughput_per_second") == 0
@@ -65,7 +65,8 @@ def test_a_hung_service_loses_its_gauges_but_is_not_scaled_down_at_once(watch):
     assert watch.step(200)("required_servers") == pytest.approx(healthy("required_servers"), rel=0.1)
     page = watch.step(200)
     assert page.mean_at("1") is page("headroom_ratio") is None
-    assert 0 < page("required_servers") < 1
+    assert page("required_servers") == healthy("required_servers")
+    assert page("notice", code="source_silent") == 1
     assert page("model_servers") == 4
 
 
@@ -122,11 +123,18 @@ def test_a_resize_from_a_gauge_keeps_the_service_time(watch):
     assert (page("model_servers"), page("source_up", source=str(gauge))) == (12, 0)
 
 
+def test_a_steady_load_is_fitted_rarely_and_a_record_load_soon(watch):
+    watch.start()
+    fitted = watch.run(40, 400)("last_fit_timestamp_seconds")
+    assert watch.run(40, 600, every=100)[-1]("last_fit_timestamp_seconds") == fitted
+    assert watch.run(60, 200, every=100)[-1]("last_fit_timestamp_seconds") > fitted
+
+
 def test_a_failed_fit_keeps_the_last_model_and_shows_its_age(watch, monkeypatch):
     before = learn(watch)
-    monkeypatch.setattr(refitter, "fit_station", lambda *_: 1 / 0)
+    monkeypatch.setattr(refitter, "assess", lambda *_, **__: 1 / 0)
     watch.fails = True
-    page = watch.run(48, 400)
+    page = watch.run(65, 300)
     assert (page("fit_failures_total"), page("model_servers")) == (1, 4)
     assert page("last_fit_timestamp_seconds") == before("last_fit_timestamp_seconds")
 
@@ -170,6 +178,6 @@ def test_files_that_overlap_in_time_are_hosts_with_a_queue_each(watch):
 
 
 def test_steadying_rises_at_once_ignores_dips_and_falls_after_the_hold():
-    steadied = ScaleDownStabilizer(hold=60)
-    needs = [(0, 4), (1, 8), (30, 2), (60, 7.5), (100, 2), (125, 2), (200, 1.9)]
+    steadied = ScaleDownStabilizer(window=60)
+    needs = [(0, 4), (1, 8), (30, 2), (60, 7.9), (100, 2), (125, 2), (200, 1.95)]
     assert [steadied.update(need, now) for now, need in needs] == [4, 8, 8, 8, 8, 2, 2]

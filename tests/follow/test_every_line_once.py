@@ -1,7 +1,6 @@
 """Any order of appends, rotations, truncations, polls and crashes gives every line exactly once."""
 
 import gzip
-import json
 import shutil
 import tempfile
 import time
@@ -102,12 +101,12 @@ class Rotations(RuleBasedStateMachine):
 
     @rule()
     def save(self):
-        self.saved = (json.dumps(self.follower.position()), self.seen.copy())
+        self.saved = (self.follower.position(), self.seen.copy())
 
     @rule()
     def crash_and_restart(self):
         self.follower.close()
-        [self.follower] = follow([self.source], from_start=True, saved=json.loads(self.saved[0]))
+        [self.follower] = follow([self.source], from_start=True, saved=self.saved[0])
         self.seen = self.saved[1].copy()
 
     @invariant()

@@ -1,8 +1,8 @@
 import gzip
-import json
 import os
 import shutil
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -51,7 +51,7 @@ def problem(follower):
 
 
 def saved(follower):
-    position = json.loads(json.dumps(follower.position()))
+    position = follower.position()
     follower.close()
     return position
 
@@ -104,7 +104,7 @@ def test_rename_keeps_late_writes_until_the_old_file_falls_silent(log, start):
     assert drain(follower) == ["late"]
     assert drain(follower, later=2 * LINGER_SECONDS) == ["unfinished"]
     drain(follower, later=4 * LINGER_SECONDS)
-    assert len(follower.position()["files"]) == 1
+    assert len(follower.position().marks) == 1
 
 
 def test_a_new_file_with_the_same_lines_is_new(log, start):
@@ -216,7 +216,8 @@ def test_two_rotations_and_compression_while_stopped(log, start):
 def test_a_volume_that_renumbers_its_files(log, start):
     log.write_text("old\n")
     position = saved(start(log))
-    position["files"][0]["inode"] += 1_000_000
+    [mark] = position.marks
+    position = replace(position, marks=(replace(mark, inode=mark.inode + 1_000_000),))
     append(log, "new\n")
     assert drain(start(log, saved=position)) == ["new"]
 
