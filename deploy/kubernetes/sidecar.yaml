@@ -22,18 +22,26 @@ spec:
             - {name: logs, mountPath: /var/log/app}
         - name: opanalysis
           image: opanalysis:0.1.0 # built from deploy/Dockerfile
+          # A Pod is out of service while any of its containers is down. So this one never ends by itself: a
+          # shell restarts opanalysis, and there is no probe and no memory limit that could kill the container.
+          command:
+            - sh
+            - -c
+            - |
+              ulimit -d 1048576 # KiB. Unlike a container's limit, this fails only the process
+              trap 'kill $child; wait $child; exit 0' TERM
+              while true; do
+                opanalysis "$@" & child=$!
+                wait $child
+                sleep 5 & child=$!
+                wait $child
+              done
+            - sh
           args: [serve, shop=/var/log/app/access.log, --from-start, --servers=4, --slo=p95<200ms]
           ports:
             - {name: metrics, containerPort: 19476}
-          # No readiness probe: the sidecar must never take the application out of service.
-          livenessProbe:
-            httpGet: {path: /-/healthy, port: metrics}
-            initialDelaySeconds: 10
-            periodSeconds: 30
-            timeoutSeconds: 5
           resources:
             requests: {cpu: 50m, memory: 300Mi}
-            limits: {memory: 512Mi}
           securityContext:
             runAsNonRoot: true
             readOnlyRootFilesystem: true

@@ -84,3 +84,58 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "The sidecar cannot write its state file. Is the disk full?"}
+  - interval: 1m
+    input_series:
+      - {series: 'opanalysis_episode{station="shop", kind="outage"}', values: 0 1 0x7 1x10 0x5}
+      - {series: 'opanalysis_episode{station="shop", kind="overload"}', values: 1x25}
+    alert_rule_test:
+      - {alertname: OpanalysisOutage, eval_time: 1m, exp_alerts: []}
+      - {alertname: OpanalysisOutage, eval_time: 23m, exp_alerts: []}
+      - alertname: OpanalysisOutage
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {station: shop, kind: outage, severity: critical}
+            exp_annotations: {summary: "shop is failing many of its requests."}
+  - interval: 1m
+    input_series:
+      - {series: 'opanalysis_episode{station="shop", kind="slowdown"}', values: 0x9 1x10 0x5}
+    alert_rule_test:
+      - {alertname: OpanalysisSlowdown, eval_time: 13m, exp_alerts: []}
+      - {alertname: OpanalysisSlowdown, eval_time: 23m, exp_alerts: []}
+      - alertname: OpanalysisSlowdown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {station: shop, kind: slowdown, severity: warning}
+            exp_annotations: {summary: "shop is far slower than its load explains."}
+  - interval: 1m
+    input_series:
+      - {series: 'opanalysis_requests_total{station="shop"}', values: 0+1000x40}
+      - {series: 'opanalysis_failed_requests_total{station="shop"}', values: 0+10x19 300+100x20}
+    alert_rule_test:
+      - {alertname: OpanalysisRequestsFailing, eval_time: 19m, exp_alerts: []}
+      - alertname: OpanalysisRequestsFailing
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: {station: shop, severity: warning}
+            exp_annotations: {summary: "shop fails over 5% of its requests."}
+  - interval: 1m
+    input_series:
+      - {series: 'opanalysis_notice{station="shop", code="scale_down_held"}', values: 1x130}
+      - {series: 'opanalysis_notice{station="shop", code="capacity_unknown"}', values: 1x130}
+    alert_rule_test:
+      - {alertname: OpanalysisScaleDownHeld, eval_time: 110m, exp_alerts: []}
+      - alertname: OpanalysisScaleDownHeld
+        eval_time: 125m
+        exp_alerts:
+          - exp_labels: {station: shop, code: scale_down_held, severity: info}
+            exp_annotations: {summary: "A fault has kept shop from scaling down for two hours."}
+  - interval: 1m
+    input_series:
+      - {series: 'opanalysis_notice{station="shop", code="log_clock_stepped"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: OpanalysisLogClockWrong, eval_time: 5m, exp_alerts: []}
+      - alertname: OpanalysisLogClockWrong
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {station: shop, code: log_clock_stepped, severity: info}
+            exp_annotations: {summary: "The log of shop is off this host's clock. Run: opanalysis explain log_clock_stepped"}

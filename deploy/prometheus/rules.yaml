@@ -1,6 +1,36 @@
 groups:
   - name: opanalysis
     rules:
+      - alert: OpanalysisOutage
+        expr: opanalysis_episode{kind="outage"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.station }} is failing many of its requests."
+      - alert: OpanalysisSlowdown
+        expr: opanalysis_episode{kind="slowdown"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }} is far slower than its load explains."
+      - alert: OpanalysisRequestsFailing
+        expr: rate(opanalysis_failed_requests_total[5m]) / rate(opanalysis_requests_total[5m]) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }} fails over 5% of its requests."
+      - alert: OpanalysisScaleDownHeld
+        expr: opanalysis_notice{code="scale_down_held"} == 1
+        for: 2h
+        labels: {severity: info}
+        annotations:
+          summary: "A fault has kept {{ $labels.station }} from scaling down for two hours."
+      - alert: OpanalysisLogClockWrong
+        expr: opanalysis_notice{code=~"log_clock_.*"} == 1
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "The log of {{ $labels.station }} is off this host's clock. Run: opanalysis explain {{ $labels.code }}"
       - alert: OpanalysisLittleHeadroom
         expr: opanalysis_headroom_ratio < 0.2
         for: 10m

@@ -1,6 +1,7 @@
 """The files in deploy/, as far as they can be checked without Docker, Kubernetes or a running systemd."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 import yaml
 
 from opanalysis.cli.serve import command
-from tests.support import ROOT, program
+from tests.support import ROOT, program, wait_until
 
 DEPLOY = ROOT / "deploy"
 
@@ -57,3 +58,49 @@ def test_keda_scales_the_deployment_by_its_workers_per_pod():
     assert float(trigger["threshold"]) == pytest.approx(values["servers"])
     assert trigger["ignoreNullValues"] == "false"
     assert scaled["fallback"]["replicas"] >= scaled["minReplicaCount"]
+    assert scaled["fallback"]["behavior"] == "currentReplicasIfHigher"
+
+
+@pytest.mark.parametrize(
+    ("needs", "asked"),
+    [([3, 3, 3], 9), ([3, None, None], 9), ([7, 7, None], 14), ([5, None, None], 12), ([None, None], None)],
+)
+def test_a_pod_that_does_not_report_moves_kedas_query_neither_down_nor_up(tmp_path, needs, asked):
+    [trigger] = yaml.safe_load((DEPLOY / "kubernetes/keda.yaml").read_text())["spec"]["triggers"]
+    series = {f'up{{app="shop", pod="{pod}"}}': int(bool(need)) for pod, need in enumerate(needs)}
+    series |= {
+        f'opanalysis_required_servers{{station="shop", app="shop", pod="{pod}"}}': need
+        for pod, need in enumerate(needs)
+        if need
+    }
+    expected = [{"labels": "{}", "value": asked}] if asked else []
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": str(value)} for name, value in series.items()],
+        "promql_expr_test": [{"expr": trigger["metadata"]["query"], "exp_samples": expected}],
+    }
+    (path := tmp_path / "test.yaml").write_text(yaml.safe_dump({"tests": [test]}))
+    subprocess.run([program("promtool"), "test", "rules", path], check=True)
+
+
+def test_the_sidecars_container_outlives_a_crash_and_passes_on_a_stop(tmp_path):
+    deployment = yaml.safe_load((DEPLOY / "kubernetes/sidecar.yaml").read_text())
+    container = deployment["spec"]["template"]["spec"]["containers"][1]
+    assert not [key for key in container if key.endswith("Probe")]
+    assert "limits" not in container["resources"]
+    stand_ins = {
+        "opanalysis": """echo "$@" >> runs; [ $(wc -l < runs) -lt 3 ] && kill -9 $$
+            trap 'echo saved > stopped; exit' TERM; touch serving; while :; do sleep 1; done""",
+        "sleep": "exec /bin/sleep 0.02",
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    with subprocess.Popen(container["command"] + container["args"], cwd=tmp_path, env=environment) as shell:
+        try:
+            wait_until((tmp_path / "serving").exists, "the third start")
+        finally:
+            shell.terminate()
+    assert (tmp_path / "runs").read_text().splitlines() == [" ".join(container["args"])] * 3
+    assert (shell.returncode, (tmp_path / "stopped").read_text()) == (0, "saved\n")

@@ -23,10 +23,11 @@ VARIABLES = {"$station": "shop", "$instance": ".*", "$load": "1", "$__rate_inter
 def prometheus(folder, target):
     """Yields a function from a query to its values."""
     address = f"127.0.0.1:{free_port()}"
+    pod = {"targets": [f"127.0.0.1:{target}"], "labels": {"app": "shop"}}
     config = {
         "global": {"scrape_interval": "500ms", "evaluation_interval": "1s"},
         "rule_files": [str(ROOT / "deploy/prometheus/rules.yaml")],
-        "scrape_configs": [{"job_name": "sidecar", "static_configs": [{"targets": [f"127.0.0.1:{target}"]}]}],
+        "scrape_configs": [{"job_name": "sidecar", "static_configs": [pod]}],
     }
     (folder / "prometheus.yml").write_text(json.dumps(config))
     command = [program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=tsdb"]
@@ -59,7 +60,9 @@ def deployed_queries():
         queries.append(re.sub(r"label_values\((\w+), (\w+)\)", r'\1{\2!=""}', variable["query"]))
     [group] = yaml.safe_load((ROOT / "deploy/prometheus/rules.yaml").read_text())["groups"]
     # With `bool`, a comparison gives a value for each series whether or not the alert fires.
-    queries += [re.sub(r" (<|>|==) ", r" \1 bool ", rule["expr"]) for rule in group["rules"]]
+    # A notice has no series until it holds, so its rules are left to promtool.
+    rules = [rule["expr"] for rule in group["rules"] if "opanalysis_notice" not in rule["expr"]]
+    queries += [re.sub(r" (<|>|==) ", r" \1 bool ", rule) for rule in rules]
     [trigger] = yaml.safe_load((ROOT / "deploy/kubernetes/keda.yaml").read_text())["spec"]["triggers"]
     queries.append(trigger["metadata"]["query"])
     return [re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query) for query in queries]
