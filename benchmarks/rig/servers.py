@@ -40,8 +40,15 @@ class _Server:
             time.sleep(0.02)
 
 
+@dataclass
 class Pool(_Server):
     """Synchronous workers that take connections from one queue, in order."""
+
+    listener: socket.socket
+
+    def stop_listening(self) -> None:
+        """Refuse connections, as a host does whose server has died."""
+        self.listener.shutdown(socket.SHUT_RDWR)
 
     @property
     def workers(self) -> int:
@@ -76,7 +83,7 @@ def gunicorn(workers: int) -> Iterator[Pool]:
         command = [sys.executable, "-m", "gunicorn", f"--config={here / 'worker.py'}", f"--pythonpath={here}"]
         command += [f"--workers={workers}", f"--bind=fd://{listener.fileno()}"]
         with _running(command, folder, listener) as process:
-            pool = Pool(listener.getsockname()[1], folder, process)
+            pool = Pool(listener.getsockname()[1], folder, process, listener)
             pool._await(lambda: pool.workers == workers, "gunicorn")
             yield pool
 
