@@ -6,7 +6,7 @@ import numpy as np
 
 from collectors.tables import Floats
 from opanalysis.fitted.ensemble.queues import Queues
-from opanalysis.fitted.model import Z90, Estimate
+from opanalysis.fitted.model import Estimate
 from opanalysis.fitting.estimators.ensemble.posterior import (
     DEVIATES,
     MEMBERS,
@@ -16,6 +16,7 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
     typical,
     weights_of,
 )
+from opanalysis.fitting.samples.demand import at_deviates
 from opanalysis.fitting.samples.robust_curve import RobustCurve
 
 _DRAWS = 6000
@@ -68,9 +69,7 @@ def with_unseen_errors(members: Queues, curve: RobustCurve, plateau: Estimate | 
     stalls = curve.stall_factor ** np.r_[_RECURRING, random.uniform(0, 1.2, MEMBERS)]
     level = stalls * np.exp(np.hypot(_LEVEL_ERROR, 0.7 * curve.drift) * OTHER_DEVIATES)
     if plateau:
-        limits = members.capacity * ((plateau.high or 0) * plateau.low / plateau.value**2) ** (
-            np.maximum(DEVIATES, 0) / Z90
-        )
+        limits = at_deviates(plateau, DEVIATES)
     else:
         reach = np.maximum(members.capacity / top, 1)
         hidden = 2 * top / np.r_[0.5, (random.permutation(MEMBERS) + 0.5) / MEMBERS] ** _HIDDEN_LIMIT
