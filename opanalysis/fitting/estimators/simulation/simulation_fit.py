@@ -39,7 +39,15 @@ _POOR_FIT = 4.0  # times the usual distance of the true queue
 
 
 def fit_by_simulation(data: StationData, options: FitOptions) -> Candidate:
-    sample = _without_instant_routes(RequestSample.of(data.measurements, _MOST_ROWS))
+    """A queue that the usual sample only hints at, as in a large fleet, is looked for in all the rows."""
+    found = _fitted(data, options, _MOST_ROWS)
+    hinted = any(each.servers is None and -2 * each.score > _QUEUE_EVIDENCE / 2 for each in found.candidates)
+    kept = len(data.measurements.stretches)
+    return _fitted(data, options, kept) if hinted and not found.model and kept > 1.5 * _MOST_ROWS else found
+
+
+def _fitted(data: StationData, options: FitOptions, rows: int) -> Candidate:
+    sample = _without_instant_routes(RequestSample.of(data.measurements, rows))
     log = CoarseLog.of(sample)
     coarse = Notice.of("coarse_timestamps", step=log.step)
     if data.peak is None or len(log.traffic.steps) < _LEAST_STEPS:
