@@ -93,7 +93,7 @@ class TimestampReader:
     def _counted(self, numbers: Floats) -> Floats:
         known = numbers[:: len(numbers) // 1000 + 1]
         known = known[~np.isnan(known)]
-        typical = float(np.median(known)) if len(known) else math.inf
+        typical = float(np.sort(known)[len(known) // 2]) if len(known) else math.inf
         if self._unit:
             return _in_range(numbers * SECONDS_IN[self._unit])
         if _COMPACT_DATES[0] < typical < _COMPACT_DATES[1]:
@@ -162,6 +162,8 @@ def _split_by_pattern(texts: pl.Series) -> pl.DataFrame:
 
 
 def _by_size(numbers: Floats) -> Floats:
+    if numbers.max(initial=0) < 1e11:
+        return _in_range(numbers)
     return _in_range(numbers / np.array([1, 1e3, 1e6, 1e9])[np.searchsorted([1e11, 1e14, 1e17], numbers)])
 
 

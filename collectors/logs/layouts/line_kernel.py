@@ -63,11 +63,11 @@ def find(at: int, stop: int, byte: int) -> int:
     """The first such byte, or else `stop`."""
     while True:
         run = run_before(at, byte)
-        at += run
+        if run < REACH:
+            return min(at + run, stop)
+        at += REACH  # a fixed step, so that the next load need not wait for this one
         if at >= stop:
             return stop
-        if run < REACH:
-            return at
 
 
 @helper
