@@ -1,6 +1,8 @@
 """Fits the quieter intervals, predicts the busiest, and shows how far off that was."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import replace
 
 from opanalysis.fitted.model import Model
@@ -12,6 +14,18 @@ from opanalysis.fitting.station_data import StationData
 from opanalysis.notices import Notice
 
 _TELLING_RISE = 1.15  # with less, a model that knew nothing of queues would pass too
+_LARGE_LOG = 500_000  # requests; reading them has loaded the compiler, which two threads should not both do
+
+
+def refit_ahead(data: StationData, refit: Callable[[StationData], Model]) -> Callable[[StationData], Model]:
+    """`refit` for this data's backtest. For a large log it is begun now, beside the fit, on its own copy."""
+    if data.measurements.completions < _LARGE_LOG or not data.measurements.from_requests or not data.holdout:
+        return refit
+    quiet = StationData.of(data.measurements.outside(data.holdout.left_out))
+    pool = ThreadPoolExecutor(1, "backtest")
+    begun = pool.submit(copy_context().run, refit, quiet)
+    pool.shutdown(wait=False)
+    return lambda _: begun.result()
 
 
 def backtest(fit: Fit, data: StationData, refit: Callable[[StationData], Model], options: FitOptions) -> Fit:

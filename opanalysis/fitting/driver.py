@@ -6,7 +6,7 @@ from dataclasses import replace
 from opanalysis.fitted.load_dependent_model import LoadDependentModel
 from opanalysis.fitted.model import Model
 from opanalysis.fitted.unknown_model import LEAST_REQUESTS, UnknownModel
-from opanalysis.fitting.backtest import backtest
+from opanalysis.fitting.backtest import backtest, refit_ahead
 from opanalysis.fitting.blending import blended, held_out_weight
 from opanalysis.fitting.checks.agreement import agreement
 from opanalysis.fitting.checks.lost_requests import lost_requests
@@ -39,13 +39,19 @@ _SOMETHING_ELSE_FILLS = {"service_grows", "sharing_imitated"}
 def fit_station(measurements: Measurements, options: FitOptions) -> Fit:
     """Never raises for poor data: the model then has the discipline "none", and the fit says why."""
     estimators = [each for each in ESTIMATORS if options.family in ("auto", each.name)]
-    data, fit = latest_regime(StationData.of(measurements), lambda part: _best(part, estimators, options))
+
+    def refit(quiet: StationData) -> Model:
+        return _best(quiet, estimators, options, weigh=False).model
+
+    whole = StationData.of(measurements)
+    ahead = refit_ahead(whole, refit) if options.backtest else refit
+    data, fit = latest_regime(whole, lambda part: _best(part, estimators, options))
     if options.family != "auto" and isinstance(fit.model, UnknownModel):
         refusal = Notice.of("model_refused", name=options.family, reason=fit.reason)
         fit = replace(fit, notices=(*fit.notices, refusal))
     if not options.backtest:
         return fit
-    return backtest(fit, data, lambda quiet: _best(quiet, estimators, options, weigh=False).model, options)
+    return backtest(fit, data, ahead if data is whole else refit, options)
 
 
 def _best(
