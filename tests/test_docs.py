@@ -34,8 +34,11 @@ def test_commands_succeed(page, checkout):
             program, *args = shlex.split(command, comments=True)
             assert program == "opanalysis", command
             result = run(*args)
-            assert result.exit_code == 0, f"{command}\n{result.output}"
-            assert set(shown) - {"..."} <= set(result.stdout.splitlines()), result.stdout
+            expected = re.search(r"# exits (\d)", command)
+            assert result.exit_code == int(expected[1] if expected else 0), f"{command}\n{result.output}"
+            assert set(shown) - {"..."} <= set(result.stdout.splitlines()), (
+                f"run: python -m scripts.refresh_examples\n{result.stdout}"
+            )
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from collectors.counters.counter_settings import CounterOptions, SeriesChoice
 from opanalysis import files
 from opanalysis.api import arguments
 from opanalysis.api.arguments import Instant, Time, optional, several
+from opanalysis.api.boundary import public_call
 from opanalysis.api.display import table
 from opanalysis.pipeline.vocabulary import settings_from
 from opanalysis.report.fleet.fleet_page import FleetPage
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@public_call()
 def scan(
     url: str,
     *,

@@ -24,6 +24,7 @@ COMMANDS = {
     "record": "Save live counters for later analysis.",
     "calc": "Solve a textbook model from given parameters.",
     "simulate": "Simulate a queue, and optionally write its request log.",
+    "sample": "Write a sample log to try the other commands on.",
     "explain": "Say what a warning means and what to do.",
     "formats": "List what can be read, and what to log.",
 }

@@ -1,14 +1,16 @@
-"""Writes the tutorial's log of a simulated, autoscaled shop: python -m scripts.shop_log"""
+"""`opanalysis sample`: the tutorial's log of a simulated, autoscaled shop."""
 
-import gzip
 import heapq
 import math
 import random
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
-LOG = Path(__file__).parent.parent / "sample_logs" / "shop.log.gz"
+import click
+
+from opanalysis import files
+from opanalysis.cli.destinations import FILE, Destinations, force_option
+
 START, SECONDS = 1_796_319_000, 45 * 60  # a Thursday evening
 WORKERS = 3  # in each pod
 ROUTES = {"/items/17": (0.6, 0.15), "/search": (0.3, 0.3), "/checkout": (0.1, 0.7)}  # share, mean seconds
@@ -47,10 +49,25 @@ def lines(seed: int = 1) -> Iterator[str]:
     for end, duration, route, status, pod in sorted(requests(random.Random(seed))):
         stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(START + end))
         yield (
-            f'192.0.2.1 - - [{stamp}] "GET {route} HTTP/1.1" {status} 512 "-" "shop/1.0" '
+            f'192.0.2.1 - - [{stamp}] "GET {route} HTTP/1.1" {status} 512 "-" "opanalysis-simulate" '
             f"rt={duration:.3f} msec={START + end:.3f} ua=10.1.0.{pod}:8000\n"
         )
 
 
-if __name__ == "__main__":
-    LOG.write_bytes(gzip.compress("".join(lines()).encode(), mtime=0))
+@click.command(
+    "sample",
+    epilog="""\b
+Examples:
+  opanalysis sample shop.log
+  opanalysis analyze shop.log""",
+)
+@click.argument("file", type=FILE)
+@force_option
+def command(file: str, force: bool) -> None:
+    """Write a sample nginx log to try the other commands on.
+
+    It holds 45 minutes of a simulated shop with an outage. Its pods follow the load, and each can take 12
+    requests a second.
+    """
+    Destinations({files.SIMULATED_LOG: file}, force=force).check([])
+    files.write_text(file, "".join(lines()))
