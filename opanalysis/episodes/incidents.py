@@ -99,8 +99,11 @@ def _outages(activity: Activity) -> Iterator[Episode]:
         share = failed / (failed + float(run.served.sum()))
         if failed < _LEAST_FAILURES or run.span < _SHORTEST_OUTAGE or share < usual + OUTAGE_SHARE:
             continue
-        queued = _opening(run).response > _QUEUED * rest.response
-        if _opening(run).rate >= top * (_NEARLY if queued else 1) or all(_signs_of_collapse(run, activity)):
+        if _opening(run).response > _QUEUED * rest.response:
+            full = _opening(run).rate >= _NEARLY * top
+        else:  # as at a rate limit, unless the failures came with no rise in the load
+            full = _opening(run).rate >= top and not _came_unprovoked(run, activity, usual)
+        if full or all(_signs_of_collapse(run, activity)):
             continue
         # A request that timed out is logged long after it was asked.
         opening = run[: int(np.searchsorted(np.cumsum(run.failed), _LEAST_FAILURES)) + 1]
@@ -108,6 +111,14 @@ def _outages(activity: Activity) -> Iterator[Episode]:
         yield Episode(
             "outage", max(asked_at, float(activity.start[0])), _end(run, activity), failed_share=share
         )
+
+
+def _came_unprovoked(run: Activity, activity: Activity, usual: float) -> bool:
+    """Whether nearly as much had just been served with no more than the `usual` share of failures."""
+    before = _before(run, activity)
+    if not before.served.any() or before.rate < np.sqrt(_NEARLY) * _opening(run).rate:
+        return False
+    return bool(before.failed.sum() / (before.served + before.failed).sum() < usual + OUTAGE_SHARE / 20)
 
 
 def _slowdowns(part: Activity, whole: Activity, new_normal: float) -> Iterator[Episode]:

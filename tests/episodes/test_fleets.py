@@ -118,6 +118,12 @@ def test_scaling_up_and_down_is_no_rollout():
     assert not len(Replicas.of(measured(autoscaled())).rollouts)
 
 
+def test_an_overload_is_named_and_shows_the_capacity():
+    found = assess(measured(fleet(lambda now: EACH * (4 if 600 < now < 720 else 1.2), seconds=1200)), QUICK)
+    assert [(each.kind, each.start - EPOCH) for each in found.episodes] == [("overload", approx(600, abs=15))]
+    assert found.fit.model.summary.capacity.value == approx(3 * EACH, rel=0.05)
+
+
 def test_a_resize_is_named():
     found = assess(measured(steady(replicas=lambda now: "ab" if now < 300 else "abcd")), QUICK)
     assert [(each.kind, each.start - EPOCH) for each in found.episodes] == [("resize", approx(300, abs=5))]

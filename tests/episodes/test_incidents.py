@@ -11,7 +11,7 @@ from collectors.tables import Outcome
 from opanalysis.episodes.activity import Activity
 from opanalysis.episodes.episode import Episode
 from opanalysis.episodes.incidents import find_incidents, sharpened, with_periods
-from tests.episodes.traffic import EACH, EPOCH, counted, failing, fleet, measured, slower, wave
+from tests.episodes.traffic import EACH, EPOCH, counted, failing, fleet, measured, slower, together, wave
 
 TOP = 0.6 * 3 * EACH
 DAYS = wave(TOP)  # with peaks at 900 and 2700 s
@@ -71,6 +71,21 @@ def test_a_load_test_that_collapses_is_no_incident(source):
 )
 def test_an_outage(source, begin, end, how):
     assert found(source(failing(days(), begin, end, **how))) == [("outage", near(begin), approx(end, abs=60))]
+
+
+def test_failures_at_the_peak_are_an_outage_though_their_retries_succeed(source):
+    rows = failing(days(), 2620, 2780, tries=1)
+    rows = together(days(), rows[rows.outcome != Outcome.SERVED])
+    assert found(source(rows)) == [("outage", near(2620), near(2780))]
+
+
+def test_a_rate_limit_is_no_outage(source):
+    """Whatever passes 16 in a second is turned away."""
+    rows = fleet(wave(3 * EACH), lambda now: "abcdef")
+    second = rows.end.astype(int)
+    refused = np.arange(len(rows)) - np.searchsorted(second, second) >= 16
+    outcome = np.where(refused, Outcome.REJECTED, Outcome.SERVED).astype(np.uint8)
+    assert found(source(replace(rows, outcome=outcome))) == []
 
 
 def test_errors_that_always_happen_are_no_outage(source):
