@@ -8,6 +8,7 @@ from opanalysis.fitted.model import Estimate
 from opanalysis.models.targets import parse_target
 from opanalysis.whatif.baseline import Baseline, Point
 from opanalysis.whatif.load_test import load_test_of
+from tests.support import ROOT, run, run_json
 
 USERS = (1, 2, 4, 8, 16, 32)
 
@@ -56,3 +57,12 @@ def test_one_lucky_interval_is_not_the_highest_rate():
 def test_a_target_that_is_never_met_or_was_not_measured_has_no_rate(target, judged):
     test = answer(map(level, USERS), target)
     assert (test.targets_judged, test.highest_meeting_targets) == (judged, None)
+
+
+def test_a_real_test_opens_with_its_knee_and_its_highest_passing_rate():
+    """Its steps of 2, 4, 8 and 16 users gave 90, 179, 186 and 184 a second, in 22, 22, 43 and 85 ms."""
+    report = ROOT / "tests/counters/fixtures/wrk.txt"
+    headline, judged, *_ = run("analyze", report, "--slo", "mean<30ms").stdout.split("\n\n")
+    assert "The knee is at 179/s (4 users" in " ".join(headline.split())
+    assert " ".join(judged.split()).startswith("As measured, the highest rate that met mean<30ms was 179/s")
+    assert run_json("whatif", report)["load_test"]["knee"]["users"] == 4
