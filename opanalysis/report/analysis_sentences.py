@@ -26,7 +26,7 @@ _TRUST = {
     "uninformative": "Response time hardly rose in this data, so a test of the model says little about "
     "more load. Go by the ranges.",
     "unbounded": "The model cannot vouch for loads past the peak. Plan with the low end of the limit.",
-    "foresaw_overload": "Fitted to the quieter intervals alone, the model foresaw that it would fill.",
+    "foresaw_overload": "Fitted to the quieter intervals alone, the model foresaw the saturation.",
     "false_overload": "Do not rely on the predicted times: fitted to the quieter intervals alone, the model "
     "foresaw an overload that did not come.",
 }

@@ -35,6 +35,7 @@ class Row(NamedTuple):
 def rows(document: AnalysisDocument, advice: Advice | None = None, next_step: Row | None = None) -> list[Row]:
     """`next_step` is for a system with a known limit. Without one, the next step is to find it."""
     station, test = document.focus, document.load_test
+    remedy = station.remedy if document.shows_a_rate else None
     found = [
         Row("Knee", "" if test and test.closed else knee_sentences(test)),
         Row("Evidence", sentences.evidence(station, len(document.stations) > 1)),
@@ -43,7 +44,7 @@ def rows(document: AnalysisDocument, advice: Advice | None = None, next_step: Ro
         Row("Pools", " ".join(filter(None, [_pools(station), advice_sentence(advice) if advice else ""]))),
         *_events(document),
         Row("Data", sentences.what_was_read(document)),
-        next_step if station.model.capacity else Row("Next", station.remedy or ""),
+        next_step if station.model.capacity else Row("Next", remedy or ""),
     ]
     return [row for row in found if row and row.text]
 
@@ -54,7 +55,7 @@ def other_notices(
     """Those of the document's notices, or of `notices`, that the headline and the rows have not said."""
     station = document.focus
     said = {*_EPISODE_NOTICES, "replicas_varied", "separate_pools"}
-    said.update(said_by_verdict(document.slo, document.scenarios))
+    said.update(said_by_verdict(document.slo, document.scenarios, document.load_test))
     own = {*_ANSWER_NOTICES, *([station.reason_code] * sentences.gives_reason(station))}
     own.update(["collapsed"] if document.load_test and document.load_test.collapsed else [])
     places = (station.name, station.model.first_full_pool)

@@ -27,11 +27,17 @@ def amount(sizes: Sizes, in_replicas: bool) -> Amount | None:
     elif sizes.min_servers:
         text, best, safe = counted(sizes.min_servers, "server"), sizes.min_servers, sizes.min_servers_cautious
     elif sizes.min_multiple:
-        multiple = f"{sizes.min_multiple:,g} times today's size"
-        return Amount(multiple, _caution(sizes.min_multiple, sizes.min_multiple_cautious))
+        return _multiple(sizes.min_multiple, sizes.min_multiple_cautious)
     else:
         return None
     return Amount(text, _caution(best, safe))
+
+
+def _multiple(best: float, cautious: float | None) -> Amount:
+    if best > 1:
+        return Amount(f"{best:,g} times today's size", _caution(best, cautious, " times"))
+    is_safe = cautious is not None and cautious <= 1
+    return Amount("no more than today's size", "" if is_safe else _caution(best, cautious, " times it"))
 
 
 def needed(needs: Needs, in_replicas: bool) -> str:
@@ -66,7 +72,7 @@ def advised_load(advice: Advice) -> str:
     return f"{format_number(advice.load)}x the peak" if advice.load else format_rate(advice.rate)
 
 
-def _caution(best: float, cautious: float | None) -> str:
+def _caution(best: float, cautious: float | None, unit: str = "") -> str:
     if cautious is None:
         return "a best estimate, with no safe figure"
-    return "" if cautious == best else f"{cautious:,g} to be safe"
+    return "" if cautious == best else f"{cautious:,g}{unit} to be safe"

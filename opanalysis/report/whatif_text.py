@@ -24,6 +24,8 @@ from opanalysis.whatif.whatif_schema import (
 )
 
 _LABELS = {True: "MET", False: "MISSED", None: "CANNOT TELL"}
+_FATES = {True: "is MET", False: "is MISSED", None: "cannot be judged"}
+_ABOUT_A_TESTS_PEAK = ("near_capacity", "may_be_overloaded", "probably_overloaded", "linear_scaling_assumed")
 _SAID_OF_TODAY = ("separate_pools", "saturated_by_its_clients", "replicas_varied", "outage", "more_episodes")
 _FOLLOW_FROM_NO_LIMIT = ("beyond_the_data", "sizing_without_capacity", "growth_without_capacity")
 
@@ -39,15 +41,19 @@ def whatif_text(document: WhatifDocument) -> str:
 
 def other_notices(document: WhatifDocument) -> list[NoticeDocument]:
     """Those that the text has not said."""
-    said = {*_SAID_OF_TODAY, *said_by_verdict(document.slo, document.scenarios)}
+    said = {*_SAID_OF_TODAY, *said_by_verdict(document.slo, document.scenarios, document.load_test)}
     said.update(["collapsed"] if document.load_test and document.load_test.collapsed else [])
     if any(each.code == "capacity_unknown" for each in document.notices):
         said.update(_FOLLOW_FROM_NO_LIMIT)
     return [each for each in document.notices if each.code not in said]
 
 
-def said_by_verdict(slo: SloDocument | None, scenarios: Sequence[Outcome]) -> list[str]:
-    """The codes of the notices that `target_verdict` puts in its own words."""
+def said_by_verdict(
+    slo: SloDocument | None, scenarios: Sequence[Outcome], test: LoadTestDocument | None
+) -> list[str]:
+    """The codes of the notices that `target_verdict` puts in its own words, or makes needless."""
+    if _answered_by_test(scenarios, test):
+        return list(_ABOUT_A_TESTS_PEAK)
     return ["target_unreachable"] if slo and len(slo.targets) == 1 and _is_unreachable(slo, scenarios) else []
 
 
@@ -136,15 +142,20 @@ def _fate(scenario: Outcome) -> str:
 
 def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> str:
     """A load test's own answer comes first, unless a load was asked about: its peak is nobody's traffic."""
-    measured, highest = target_sentence(test, slo.targets), _highest(slo)
-    if test and test.closed and test.knee and test.highest_meeting_targets and _only_the_peak(scenarios):
-        said = [measured, "Independent users queue more than a test's clients do.", highest]
-        return " ".join(filter(None, [*said, f"For them, at the test's peak: {_LABELS[slo.met]}."]))
-    return f"{_predicted(slo, scenarios, f'{highest} {_needs(slo)}'.strip())} {measured}".strip()
+    measured = target_sentence(test, slo.targets)
+    if not _answered_by_test(scenarios, test):
+        return f"{_predicted(slo, scenarios, f'{_highest(slo)} {_needs(slo)}'.strip())} {measured}".strip()
+    limits, at_peak = slo.limits, f"{_FATES[slo.met]} at the test's peak"
+    if limits.max_rate:
+        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, format_rate)
+        at_peak = f"holds up to {format_rate(limits.max_rate)}{cautious}, and {at_peak}"
+    return f"{measured} Independent users queue more than a test's clients do. For them the target {at_peak}."
 
 
-def _only_the_peak(scenarios: Sequence[Outcome]) -> bool:
-    return len(scenarios) == 1 and scenarios[0].load == 1 and not (scenarios[0].users or scenarios[0].spike)
+def _answered_by_test(scenarios: Sequence[Outcome], test: LoadTestDocument | None) -> bool:
+    if not (test and test.closed and test.knee and test.highest_meeting_targets) or len(scenarios) != 1:
+        return False
+    return scenarios[0].load == 1 and not (scenarios[0].users or scenarios[0].spike)
 
 
 def _predicted(slo: SloDocument, scenarios: Sequence[Outcome], sizes: str) -> str:
@@ -199,12 +210,15 @@ def _highest(slo: SloDocument) -> str:
 
 
 def _needs(slo: SloDocument) -> str:
-    needs, said = slo.needs, []
-    if amounts := needed(needs, slo.systems[0].system.in_replicas):
+    needs, in_replicas, said = slo.needs, slo.systems[0].system.in_replicas, []
+    if amounts := needed(needs, in_replicas):
         users = needs.min_servers_users
         load = f"{users:,} users" if users else format_rate(needs.min_servers_rate or 0.0)
-        said.append(f"For {load} you need {amounts}.")
-    if needs.min_servers_spike and needs.min_servers_spike != needs.sizes.min_servers:
+        said.append(f"For {load} you need {amounts}{', for each pool to meet it' if needs.pools else ''}.")
+    if in_replicas and needs.min_replicas_spike:
+        if needs.min_replicas_spike != needs.sizes.min_replicas:
+            said.append(f"The spike needs {counted(needs.min_replicas_spike, 'replica')}.")
+    elif needs.min_servers_spike and needs.min_servers_spike != needs.sizes.min_servers:
         said.append(f"The spike needs {servers(needs.min_servers_spike)}.")
     return " ".join(said)
 

@@ -39,4 +39,6 @@ def unqueued(model: Model, scenario: Scenario, percentiles: Sequence[float], bou
         return model.predict(replace(scenario, rate=rate), percentiles, bounds=bounds)
     servers = max(_SPARE_SERVERS, scenario.servers or summary.servers)
     spare = replace(scenario, rate=rate, servers=servers, queues=None, station_servers={})
-    return model.predict(spare, percentiles, bounds=bounds)
+    found = model.predict(spare, percentiles, bounds=bounds)
+    # Nobody asked for the spare servers, so how they are spread is no news.
+    return replace(found, notices=tuple(each for each in found.notices if each.code != "servers_spread"))

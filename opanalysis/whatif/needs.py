@@ -14,17 +14,20 @@ from opanalysis.whatif.whatif_schema import Needs, PoolNeeds, Sizes
 
 # Whether a scenario passes: by its best estimate or, if told to be cautious, by its interval's far end.
 _Test = Callable[[bool, Scenario], bool]
+_Search = Callable[[Model, slo.Test, Scenario], int | None]
 
 
 def needs_of(cases: Cases, case: Case) -> Needs:
     """Pools are each sized for their own requests, and the figures at the top are the first to fill's."""
-    pools = [_pool_needs(cases, case, pool) for pool in cases.pools]
+    # Users who wait are shared between the pools, so no pool has a load of its own.
+    pools = [] if case.users else [_pool_needs(cases, case, pool) for pool in cases.pools]
     return Needs(
         sizes=pools[0].sizes if pools else _sizes_for(cases, case),
         min_servers_rate=None if case.users else case.scenario.rate,
         min_servers_users=case.users,
-        min_servers_station=pools[0].name if pools else cases.baseline.bottleneck,
-        min_servers_spike=None if pools else _servers_for_spike(cases, case),
+        min_servers_station=cases.pools[0].name if cases.pools else cases.baseline.bottleneck,
+        min_servers_spike=_for_spike(slo.fewest_passing_servers, cases, case),
+        min_replicas_spike=_for_spike(slo.fewest_passing_replicas, cases, case),
         pools=pools,
     )
 
@@ -44,8 +47,9 @@ def _sizes_for(cases: Cases, case: Case) -> Sizes:
 
 def _pool_needs(cases: Cases, case: Case, pool: Member) -> PoolNeeds:
     whole = case.scenario
-    rate = cases.predict(case, (), bounds=False).rate if case.users else whole.rate
-    own = Scenario(rate * pool.share, speedup=whole.speedup * whole.station_speedups.get(pool.name, 1.0))
+    own = Scenario(
+        whole.rate * pool.share, speedup=whole.speedup * whole.station_speedups.get(pool.name, 1.0)
+    )
 
     def passes(cautious: bool, scenario: Scenario) -> bool:
         return slo.passing(pool.model, cases.end_to_end, cautious=cautious)(scenario)
@@ -58,7 +62,7 @@ def _pool_needs(cases: Cases, case: Case, pool: Member) -> PoolNeeds:
 
 
 def _sizes(model: Model, scenario: Scenario, passes: _Test) -> Sizes:
-    def fewest(search: Callable[[Model, slo.Test, Scenario], int | None]) -> tuple[int | None, int | None]:
+    def fewest(search: _Search) -> tuple[int | None, int | None]:
         best = search(model, partial(passes, False), scenario)
         cautious = best and search(model, partial(passes, True), scenario)
         return best, best and cautious and max(best, cautious)
@@ -93,8 +97,8 @@ def best_sizes(cases: Cases, case: Case) -> tuple[int | None, int | None]:
     return slo.fewest_passing_servers(*asked), slo.fewest_passing_replicas(*asked)
 
 
-def _servers_for_spike(cases: Cases, case: Case) -> int | None:
-    if (spike := cases.question.spike) is None:
+def _for_spike(search: _Search, cases: Cases, case: Case) -> int | None:
+    if (spike := cases.question.spike) is None or cases.pools:
         return None
     model, rate = cases.baseline.model, cases.rate_of(spike.load)
 
@@ -102,7 +106,7 @@ def _servers_for_spike(cases: Cases, case: Case) -> int | None:
         worst = surge(model, scenario, rate, spike.seconds, cases.deciding).at_worst
         return cases.satisfied(Case(scenario), worst, cautious=False)
 
-    return slo.fewest_passing_servers(model, passes, _resizable(cases, case.scenario))
+    return search(model, passes, _resizable(cases, case.scenario))
 
 
 def _resizable(cases: Cases, scenario: Scenario) -> Scenario:

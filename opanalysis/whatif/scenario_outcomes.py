@@ -143,7 +143,9 @@ class Outcomes:
             f" on {scenario.servers:,} server{'s' * (scenario.servers > 1)}" if scenario.servers else ""
         )
         subject += (
-            f" on {scenario.replicas:,} replica{'s' * (scenario.replicas > 1)}" if scenario.replicas else ""
+            f" on {scenario.replicas:,} replica{'s' * (scenario.replicas > 1)}"
+            if scenario.replicas and not scenario.servers
+            else ""
         )
         subject += f" in {scenario.queues:,} queues" if (scenario.queues or 0) > 1 else ""
         subject += "".join(f" with {name}={count}" for name, count in scenario.station_servers.items())

@@ -22,7 +22,7 @@ def slo_document(
     limits = [_limits(cases, system) for system in cases.systems[:_MOST_SIZED]]
     verdicts = [each.slo_met for each in scenarios] + [each.spike.slo_met for each in scenarios if each.spike]
     unreachable, modelled = cases.missed_when_idle(cases.systems[0]), cases.summary.capacity is not None
-    if test and test.highest_meeting_targets:  # what was seen to be met is within reach
+    if seen_met := test and test.highest_meeting_targets:  # and so within reach, whatever the model says
         unreachable = []
     heaviest = max(cases.every, key=lambda case: case.users or case.scenario.rate)
     why = [*map(_why_unreachable, unreachable)]
@@ -35,7 +35,7 @@ def slo_document(
         needs=needs_of(cases, heaviest),
         systems=[SystemLimits(each.system, found) for each, found in zip(scenarios, limits, strict=False)],
     )
-    return document, why or _why_unsized(cases, document)
+    return document, why or ([] if seen_met and modelled else _why_unsized(cases, document))
 
 
 def _limits(cases: Cases, system: Scenario) -> Limits:

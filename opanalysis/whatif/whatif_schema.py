@@ -290,6 +290,7 @@ class Needs:
     min_servers_users: int | None
     min_servers_station: str | None
     min_servers_spike: int | None
+    min_replicas_spike: int | None
     pools: Sequence[PoolNeeds]
 
 

@@ -104,3 +104,9 @@ def test_servers_for_one_pool_leave_the_other_overloaded(pools):
 def test_replicas_cannot_be_asked_of_a_log_that_names_none(log):
     result = run("whatif", log, "--to-replicas", "3")
     assert result.exit_code == 2 and "names no replicas" in result.stderr
+
+
+def test_a_fleets_spike_is_sized_in_replicas(fleet):
+    question = ["whatif", fleet[2], "--spike", "3x:60s", "--slo", "mean<1s"]
+    fewest = re.search(r"The spike needs (\d+) replicas", flat(run(*question).stdout))[1]
+    assert [run(*question, "--to-replicas", int(fewest) - less).exit_code for less in (0, 1)] == [0, 3]

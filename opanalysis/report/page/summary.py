@@ -17,7 +17,7 @@ from opanalysis.report.phrases import share, size, some
 from opanalysis.report.sizing_text import advice_sentence, advised_load, amount
 from opanalysis.report.whatif_tables import size_of
 from opanalysis.units import format_rate
-from opanalysis.whatif.whatif_schema import ModelDocument, SloDocument, WhatifDocument
+from opanalysis.whatif.whatif_schema import LoadTestDocument, ModelDocument, SloDocument, WhatifDocument
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 _HEADLINE_SENTENCES = 2
@@ -87,13 +87,15 @@ def _tiles(
     on = f" on {machines}" if model.utilization and machines else ""
     name = f"Peak of {page.only}" if page.only else "Today's peak"
     tiles = [Tile(name, format_rate(model.peak_rate), busy + on)] if model.peak_rate else []
-    tiles += [_target_tile(answer.slo)] if answer and answer.slo else []
+    tiles += [_target_tile(answer.slo, answer.load_test)] if answer and answer.slo else []
     tiles.append(_capacity_tile(model, page.bottleneck))
     return [*tiles, *_advice_tiles(advice, advice.needs.min_servers_station)] if advice else tiles
 
 
-def _target_tile(slo: SloDocument) -> Tile:
+def _target_tile(slo: SloDocument, test: LoadTestDocument | None) -> Tile:
     targets = " and ".join(slo.targets)
+    if not slo.limits.max_rate and test and (best := test.highest_meeting_targets):
+        return Tile("Target was met at", format_rate(best.rate), f"{targets}, as measured")
     if not slo.limits.max_rate:
         return Tile("Target holds up to", "no load" if slo.unreachable else "unknown", targets)
     return Tile(
