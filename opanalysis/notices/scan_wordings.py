@@ -29,9 +29,9 @@ WORDINGS: dict[str, Wording] = {
         "Export a histogram with buckets, or set a target for the mean.",
     ),
     "pool_may_fill_first": Wording(
-        "The capacity is the CPU limit's, but a request is on the CPU for only {share:.0%} of its time, so a "
-        "pool of workers or connections may fill sooner.",
-        "Load-test one replica to find the pool's limit.",
+        "The capacity is the CPU limit's. To reach it a replica must hold {held} requests at once, so a smaller "
+        "pool of workers or connections would fill first.",
+        "Check the pool's size, or load-test one replica.",
     ),
     "no_cpu_metrics": Wording(
         "Its limit is unknown: no CPU use is recorded, and the response times do not show one. Scrape the "

@@ -9,6 +9,7 @@ import numpy as np
 
 from collectors.cluster.service_history import ServiceHistory
 from collectors.tables import Rows
+from opanalysis.fitted.fleet_model import scaled
 from opanalysis.fitted.model import Estimate, Scenario
 from opanalysis.models.growth import Growth
 from opanalysis.notices import Notice
@@ -18,10 +19,11 @@ from opanalysis.services.scan_document import ScanRequest, ServiceRow, instant
 from opanalysis.whatif import slo, target_checks
 from opanalysis.whatif.trend import DAY, FEWEST_DAYS, WEEK, daily_trend
 
-_MOST_REPLICAS = 10_000
 _TOO_MANY = 2.0  # times the replicas that are needed, counting one to spare
 _HORIZON = 5 * 365 * DAY  # a date beyond it says nothing that "not soon" does not
-_MOSTLY_WAITING = 0.25  # a request that is on the CPU for less of its time holds a worker while it waits
+# With more requests than this in flight for each core when the CPU is full, they mostly wait on something
+# else, and each holds a worker or a connection while it does.
+_MOSTLY_WAITING = 4.0
 
 
 class ServiceRoom:
@@ -93,7 +95,21 @@ class ServiceRoom:
         capacity, count = self._summary.capacity, self._replicas
         if capacity is None or not count:
             return None
-        return Estimate(capacity.value / count, capacity.low / count, capacity.high and capacity.high / count)
+        each = scaled(capacity, 1 / count)
+        return replace(each, low=self._peak.rate / count) if self._unseen_pool else each
+
+    @cached_property
+    def _unseen_pool(self) -> float | None:
+        """Where the capacity is only the CPU's, the requests that a replica must hold at once to reach it."""
+        capacity, count, cpu, samples = self._summary.capacity, self._replicas, self._cpu, self._history.samples
+        if not (capacity and count and cpu and cpu.limit) or capacity.low <= self._peak.rate:
+            return None
+        if samples.completions is None or samples.response_sum is None:
+            return None
+        times = samples.response_sum / np.where(samples.completions > 0, samples.completions, np.nan)
+        held = capacity.value / count * float(np.nanquantile(times, 0.25))
+        is_cpu = cpu.fills(capacity.value / count, None) == "cpu"
+        return held if is_cpu and held > _MOSTLY_WAITING * max(cpu.limit, 1) else None
 
     @cached_property
     def _standing(self) -> int | None:
@@ -156,7 +172,7 @@ class ServiceRoom:
         scaler = self._autoscaler
         most = scaler.max_replicas if scaler and not self._never_scales else self._scaled_to(self._peak.rate)
         if each and most:
-            limit *= most * each.value / capacity.value
+            limit = most * (each.low if cautious else each.value)
         if cautious and trend.weekly.high:
             growth = Growth(trend.weekly.high, WEEK)
         seconds = growth.seconds_until(limit / self._peak.rate)
@@ -178,13 +194,13 @@ class ServiceRoom:
         elif scaler and available and available < needed and self._request.slos and not self._never_scales:
             yield Notice.of("autoscaler_target_too_high", replicas=available, needed=needed, rate=self._rate)
         held = self._scaled_to(self._peak.rate) if scaler is None else scaler.min_replicas
-        if held and held >= _TOO_MANY * (needed + 1) and self._request.load >= 1:
+        if held and held >= _TOO_MANY * (needed + 1) and self._request.load >= 1 and not self._unseen_pool:
             yield Notice.of("overprovisioned", replicas=held, needed=needed, rate=self._rate)
 
     def _why_unsized(self) -> Notice:
         targets = self._request.targets
         idle = self._model.predict(
-            self._scenario(_MOST_REPLICAS), target_checks.percentiles_of(targets), bounds=False
+            self._scenario(slo.MOST_REPLICAS), target_checks.percentiles_of(targets), bounds=False
         )
         for target in targets:
             figure = target_checks.figure(idle, target, self._summary)
@@ -193,7 +209,7 @@ class ServiceRoom:
         return Notice.of("target_not_measured", targets=" and ".join(target.text for target in targets))
 
     def _about_limit(self) -> Iterator[Notice]:
-        cpu, each, samples = self._cpu, self._each, self._history.samples
+        cpu, each = self._cpu, self._each
         if self._summary.capacity is None:
             yield Notice.of(
                 "no_cpu_metrics"
@@ -204,11 +220,8 @@ class ServiceRoom:
             )
         elif each is None:
             yield Notice.of("replicas_unknown")
-        elif cpu and cpu.limit and cpu.fills(each.value, None) == "cpu" and samples.response_sum is not None:
-            assert samples.completions is not None
-            times = samples.response_sum / np.where(samples.completions > 0, samples.completions, np.nan)
-            if (share := cpu.container.cost / np.nanquantile(times, 0.25)) < _MOSTLY_WAITING:
-                yield Notice.of("pool_may_fill_first", share=float(share))
+        elif self._unseen_pool:
+            yield Notice.of("pool_may_fill_first", held=round(self._unseen_pool))
 
     def _about_history(self) -> Iterator[Notice]:
         yield from self._findings.notices

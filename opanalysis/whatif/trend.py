@@ -28,6 +28,7 @@ WEEK = 7 * DAY
 _FEWEST_PAIRS = 5  # with fewer, all can rise or all fall by chance more than one time in ten
 FEWEST_DAYS = 7 + _FEWEST_PAIRS
 _DEVIATES = 1.645  # of a 90% interval
+_PEAK_HOURS = 2  # a day's peak is the mean of so many, which varies far less by chance than five minutes do
 _BUSY_HOURS, _SEEN_SHARE = 4, 0.75  # a day counts if this share of the usually busiest hours was seen
 
 
@@ -72,10 +73,10 @@ def daily_trend(measurements: "Measurements", episodes: Iterable[Episode] = ()) 
             intervals.start >= (outage.end or np.inf)
         )
     rates = intervals.total("completions")[seen] / seconds[seen]
-    return trend_of(daily_peaks(intervals.start[seen], rates))
+    return trend_of(daily_peaks(intervals.start[seen], rates, intervals.width))
 
 
-def daily_peaks(starts: Floats, rates: Floats) -> dict[int, float]:
+def daily_peaks(starts: Floats, rates: Floats, width: float) -> dict[int, float]:
     """By the day's number. Days are centred on the usually busiest hour, so that no peak is cut in two."""
     if not len(starts):
         return {}
@@ -85,7 +86,8 @@ def daily_peaks(starts: Floats, rates: Floats) -> dict[int, float]:
     is_busy = np.abs(since_dawn - DAY / 2) <= 3600 * _BUSY_HOURS / 2
     seen = {int(day): int(is_busy[days == day].sum()) for day in np.unique(days)}
     enough = _SEEN_SHARE * max(seen.values())
-    peaks = {day: float(rates[days == day].max()) for day, count in seen.items() if count >= enough}
+    rows = max(round(_PEAK_HOURS * 3600 / width), 1)
+    peaks = {day: float(np.sort(rates[days == day])[-rows:].mean()) for day in seen if seen[day] >= enough}
     return {day: peak for day, peak in peaks.items() if peak > 0}
 
 

@@ -25,8 +25,6 @@ def assert_true_to(era, row, key=None):
     workload, history = era.cluster.truth[key or (row["namespace"], row["name"])]
     assert row["peak_rate"] == approx(history.peak_rate, rel=0.04)
     assert row["replicas"] == history.peak_replicas
-    if workload.cpu and row["cpu_limit"] is None and row["capacity_per_replica"] is None:
-        pytest.xfail("a pool with no CPU limit beside it needs a fit of the response curve alone")
     assert row["capacity_per_replica"] == approx(workload.capacity_per_replica, rel=0.15)
     assert row["utilization"] == approx(history.utilization, rel=0.2)
     assert row["fills"] == ("pool" if workload.cpu else "cpu")
