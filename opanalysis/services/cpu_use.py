@@ -10,6 +10,7 @@ from collectors.tables import CounterSamples, Floats
 from opanalysis.laws.timeline import Peak
 
 _CPU_FULL = 0.7  # of the limit, at capacity; throttling holds requests back before the mean reaches it
+_THROTTLED = 0.1  # of the periods; bursts alone, on a CPU that idles, hit fewer
 _MOSTLY = 0.6  # of a core, or of a request's time
 
 
@@ -64,6 +65,8 @@ class CpuUse:
     def fills(self, capacity: float, service_seconds: float | None) -> Literal["cpu", "pool"] | None:
         """For one replica's capacity. With no limit, a busy CPU may be a full one or not."""
         cores = self.container.at(capacity)
+        if (self.peak_throttled or 0.0) >= _THROTTLED:
+            return "cpu"
         if self.limit:
             return "cpu" if cores >= _CPU_FULL * self.limit else "pool"
         if service_seconds and self.container.cost >= _MOSTLY * service_seconds:
