@@ -14,6 +14,7 @@ _FLAGS = (
     "autoscaler_max_too_low",
     "autoscaler_target_too_high",
     "replicas_cannot_meet_target",
+    "target_not_measured",
     "overprovisioned",
     "pool_may_fill_first",
 )
