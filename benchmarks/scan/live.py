@@ -122,6 +122,7 @@ def main() -> None:
         for key, value in (true | {"utilization": peak / replicas / capacity}).items():
             error = "unknown" if row[key] is None else f"{row[key]:.3g} ({row[key] / value - 1:+.1%})"
             print(f"  {key}: {error}, truly {value:.3g}")
+        print(f"  interval: {row['capacity_per_replica_low']} to {row['capacity_per_replica_high']}")
 
 
 if __name__ == "__main__":

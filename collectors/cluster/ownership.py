@@ -64,7 +64,7 @@ class Namespace:
         for pod, labels in self._listed("kube_pod_owner"):
             owner = _reference(labels)
             if owner and owner.kind == "ReplicaSet":
-                unhashed = re.sub(rf"-{_HASH}$", "", owner.name)
+                unhashed = re.sub(rf"-({_HASH}|[a-z]*\d[a-z\d]*)$", "", owner.name)
                 yield pod, replica_sets.get(owner.name, Owner(unhashed, "Deployment"))
             elif owner and owner.kind == "Node":  # a static pod, named for its node
                 yield pod, Owner(pod.removesuffix(f"-{owner.name}"), "Pod")

@@ -29,8 +29,8 @@ WORDINGS: dict[str, Wording] = {
         "Export a histogram with buckets, or set a target for the mean.",
     ),
     "pool_may_fill_first": Wording(
-        "The capacity is the CPU limit's. To reach it a replica must hold {held} requests at once, so a smaller "
-        "pool of workers or connections would fill first.",
+        "The capacity is the CPU limit's. To reach it a replica must hold {held} requests at once, so a "
+        "smaller pool of workers or connections would fill first.",
         "Check the pool's size, or load-test one replica.",
     ),
     "no_cpu_metrics": Wording(

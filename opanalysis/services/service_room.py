@@ -101,7 +101,12 @@ class ServiceRoom:
     @cached_property
     def _unseen_pool(self) -> float | None:
         """Where the capacity is only the CPU's, the requests that a replica must hold at once to reach it."""
-        capacity, count, cpu, samples = self._summary.capacity, self._replicas, self._cpu, self._history.samples
+        capacity, count, cpu, samples = (
+            self._summary.capacity,
+            self._replicas,
+            self._cpu,
+            self._history.samples,
+        )
         if not (capacity and count and cpu and cpu.limit) or capacity.low <= self._peak.rate:
             return None
         if samples.completions is None or samples.response_sum is None:

@@ -81,7 +81,11 @@ NO_KUBERNETES = _era(
     scrape=60,
 )
 GROWING = _era(6, [replace(_API, weekly_growth=1.1, metrics=("spring",), replicas=1, peak=30)], days=14)
-ERAS = (SHOP_DAY, NO_STATE_METRICS, RECORDING_RULE, OLD_LABELS, SCRAPED_TWICE, NO_KUBERNETES, GROWING)
+UNSEEN_POOL = _era(7, [Workload("prod", "api", 16, 0.1, cpu=0.002, limit=1.0, replicas=6, peak=300)])
+ERAS = (
+    *(SHOP_DAY, NO_STATE_METRICS, RECORDING_RULE, OLD_LABELS, SCRAPED_TWICE, NO_KUBERNETES),
+    *(GROWING, UNSEEN_POOL),
+)
 
 
 def by_name(document):

@@ -33,7 +33,8 @@ def assert_true_to(era, row, key=None):
 def test_every_service_is_found_once_and_the_tightest_is_first(shop):
     found = [(row["namespace"], row["name"]) for row in shop[0]["services"]]
     assert sorted(found, key=str) == sorted(SHOP_DAY.cluster.truth, key=str)
-    assert found[:2] == [("shop", "checkout"), ("shop", "inventory")]
+    truly = [SHOP_DAY.cluster.truth[key][1].utilization for key in found[:9]]
+    assert found[0] == ("shop", "checkout") and truly == approx(sorted(truly, reverse=True), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,7 @@ def test_what_needs_attention_is_flagged(shop):
         "idle_service": "legacy",
         "no_request_metrics": "mailer",
         "metric_guessed": "cart-db",
+        "target_not_measured": "inventory",
     }
     for code, name in flagged.items():
         assert [name for name, row in rows.items() if code in codes(row)] == [name], code
@@ -139,6 +141,13 @@ def test_other_ways_to_scrape_a_cluster(url, era, name, most):
     assert (row["namespace"], row["name"], row["autoscaler_max_replicas"]) == ("prod", name, most)
     assert row["cpu_limit"] == 1
     assert_true_to(era, row, ("prod", "api"))
+
+
+def test_a_pool_in_which_nobody_waited_leaves_the_cpu_s_capacity_in_doubt(url):
+    [row] = run_json("scan", url, *eras.UNSEEN_POOL.window)["services"]
+    [(workload, _)] = eras.UNSEEN_POOL.cluster.truth.values()
+    assert row["capacity_per_replica_low"] < workload.capacity_per_replica < row["capacity_per_replica"]
+    assert "pool_may_fill_first" in codes(row) and "overprovisioned" not in codes(row)
 
 
 def test_outside_kubernetes_a_job_is_a_service(url):
