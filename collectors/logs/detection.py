@@ -20,7 +20,7 @@ from collectors.tables import Requests
 _SAMPLE_LINES = 1000
 _SHOWN = 120  # characters of a line that was not recognised
 _MOST_ENVELOPES = 3
-_CUSTOM = "custom"
+_CUSTOM, _FREE_TEXT = "custom", "text"
 GUESS_RANK = 10  # formats up to this rank guess, which is safe only when nothing else is in the file
 
 
@@ -128,15 +128,16 @@ def _advise(error: UndecidedError, sample: Sample) -> bool:
 
 
 def _open(sample: Sample) -> Detected:
-    formats = _named(sample.options) or candidates(sample)
-    for format in formats[:1]:
+    named = _named(sample.options)
+    for format in (named or candidates(sample))[:1]:
         try:
             return open_as(format, sample)
         except MissingDurationError as error:
             # A few key=value pairs, or words that line up, may belong to a sentence that has the duration.
-            for guess in formats[1:] if error.in_text and format.rank <= GUESS_RANK else ():
+            text = all_formats()[_FREE_TEXT]
+            if error.in_text and format.rank <= GUESS_RANK and not named and text.recognise(sample):
                 with suppress(InputError):
-                    return open_as(guess, sample)
+                    return open_as(text, sample)
             if found := _open_others(sample, error):
                 return found
             raise

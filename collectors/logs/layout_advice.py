@@ -28,7 +28,7 @@ _SKIP = "$_"
 _EPOCH = re.compile(r"(?<![\w.])1\d{9}(?:\.\d+|(?:\d{3}){0,3})(?![\w.])")
 _EPOCH_UNITS = {10: "s", 13: "ms", 16: "us", 19: "ns"}
 _ROUTE = re.compile(r"(?:https?://|(?<![\w/.:])/)[^\s\"|,;]*")
-_STATUS = re.compile(r"(?<![\w.])(?:20[0-6]|30[1-8]|4[0-2]\d|499|50[0-4])(?![\w.%])")
+_STATUS = re.compile(rf"(?<![\w.]){message_words.HTTP_STATUS}(?![\w.%])")
 _NUMBER = re.compile(r"(?<![\w.])(\d+:\d\d:\d\d(?:\.\d+)?|\d{1,12}(?:\.\d+)?)(?![\d%]|\.\d)( ?[^\W\d_]+\b)?")
 # Numbers in these are never the duration: addresses, versions, ids and a browser's name.
 _OPAQUE = re.compile(

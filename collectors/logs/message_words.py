@@ -9,6 +9,7 @@ def _any_of(choices: str) -> str:
     )
 
 
+HTTP_STATUS = r"(?:20[0-6]|30[1-8]|4[0-2]\d|499|50[0-4])"  # those that are in use
 HTTP = r"""\b(?:GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS)[\s"|]+(?:/|https?://)"""
 FINISHED = _any_of(
     "finish|finished|complete|completed|done|succeeded|success|processed|performed|handled|served|responded|"

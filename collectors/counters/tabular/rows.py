@@ -61,6 +61,7 @@ def _times(columns: Columns, series: list[tuple[str, str]], context: Context) ->
     if "time" not in columns.roles:
         return _assumed_times(columns, series, context)
     column = columns.roles["time"][0]
+    refuse_rounded(columns.frame[column.name].head(200).to_list(), context.source, column.name)
     reader = TimestampReader(context.source, context.read_options, context.report, unit=column.unit)
     refuse_rounded(columns.frame[column.name].to_list(), context.source, column.name)
     times = reader.read(columns.frame[column.name])

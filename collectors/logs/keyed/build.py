@@ -15,6 +15,7 @@ from collectors.logs.keyed.choose import Chooser
 from collectors.logs.keyed.labels import LABELS, describe, labels_of, paths_of
 from collectors.logs.keyed.request_rows import RequestRows
 from collectors.logs.keyed.role_fields import Field, joined, sample_frame
+from collectors.logs.keyed.sampled_fields import SampledFields
 from collectors.logs.keyed.schema import INSTANTS, SPANS, WRITTEN_TIME, Mask, Rows, Schema, Values
 from collectors.numbers import SECONDS_IN, parse_number
 from collectors.numbers.number_columns import NumberReader, resolution
@@ -54,7 +55,9 @@ class Plan:
             if (found := chooser.find(rule.partition("=")[0]))
         ]
         self.grpc = any("grpc" in str(field).lower() for field in self.roles.get("status", ()))
-        self.request_rows = None if schema.signature else RequestRows(values, self.roles, report)
+        self.request_rows = (
+            None if schema.signature else RequestRows(SampledFields(values, decimal), self.roles, report)
+        )
         self.names = self._uses()
         stamps = [fields[0] for role, fields in self.roles.items() if role in INSTANTS]
         for stamp in stamps:

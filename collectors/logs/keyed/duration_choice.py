@@ -7,6 +7,8 @@ from collectors.logs.advice import LEAST_LIKENESS, Proposal, UndecidedError, lik
 from collectors.logs.duration_names import meaning_of
 from collectors.logs.keyed.names import candidates
 from collectors.logs.keyed.sampled_fields import SampledFields, typed
+from collectors.logs.keyed.schema import key_of
+from collectors.logs.message_words import HTTP_STATUS
 from collectors.numbers import split_unit, words
 from collectors.text import printable
 
@@ -17,7 +19,9 @@ _NO_TIMER = re.compile(r"\w*id|port|status|code|level|line|version|attempts?|row
 
 def named_duration(sample: SampledFields, free: Sequence[str], source: str) -> str | None:
     """The field that is named like a duration and outlasts its rivals. Raises if none outlasts the rest."""
-    usual = list(filter(sample.is_span, candidates("duration", free)))
+    usual = [
+        name for name in candidates("duration", free) if sample.is_span(name) and not _is_status(sample, name)
+    ]
     worded = [
         name
         for name in free
@@ -52,6 +56,7 @@ def possible_durations(sample: SampledFields, free: Sequence[str]) -> list[str]:
         for name in free
         if (meaning := meaning_of(name, free)) != "other"
         and _timer(sample, name)
+        and not _is_status(sample, name)
         and not _NO_TIMER.fullmatch("".join(words(name)[-1:]))
     }
     likely = [name for name, (_, has_unit, alike) in scores.items() if has_unit or alike >= LEAST_LIKENESS]
@@ -65,6 +70,11 @@ def proposals(sample: SampledFields, names: Sequence[str], *before: str) -> Iter
         units = [""] if stated else [f":{unit}" for unit in likely_units(sample.numbers(name))]
         for unit in units if name == names[0] else units[:1]:
             yield Proposal((*before, f"duration={typed(name)}{unit}"))
+
+
+def _is_status(sample: SampledFields, name: str) -> bool:
+    """Logstash calls it `response`."""
+    return key_of(name) == "response" and sample.most(name, re.compile(HTTP_STATUS).fullmatch)
 
 
 def _timer(sample: SampledFields, name: str) -> bool:

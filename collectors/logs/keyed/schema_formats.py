@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from functools import partial
 
 from collectors.errors import InputError
+from collectors.logs.advice import UndecidedError
 from collectors.logs.format import Document, Format, MissingDurationError, Parser, Sample, register
 from collectors.logs.keyed import json_document
 from collectors.logs.keyed.json_lines import JsonLines
+from collectors.logs.keyed.pairs import Logfmt
 from collectors.logs.keyed.schema import WRITTEN_TIME, Schema
 from collectors.logs.keyed.syntax import Syntax
 from collectors.logs.keyed.table_syntax import Table
@@ -47,9 +49,10 @@ def _open_or_advise(
 ) -> Parser | Document:
     try:
         return _open(name, schema, syntaxes, sample)
-    except MissingDurationError as error:
-        if schema.signature:
-            error.args, error.in_text = (f"{error}\n    {advice}",), False
+    except UndecidedError as error:
+        error.in_text = not schema.signature and (error.in_text or Logfmt in syntaxes)
+        if schema.signature and isinstance(error, MissingDurationError):
+            error.args = (f"{error}\n    {advice}",)
         raise
 
 
