@@ -3,6 +3,7 @@
 from typing import Literal
 
 from opanalysis.fitting.result import Fit
+from opanalysis.whatif.load_test import KNEE_SHARE
 
 Trust = Literal[
     "good",
@@ -28,6 +29,8 @@ def trust_in(fit: Fit) -> Trust | None:
     error = test.errors["model"]
     if error is None:
         filled = fit.overloaded or fit.model.summary.basis == "saturation"
+        # Clients who wait their turn can hold a system at its limit without overloading it.
+        filled |= fit.fails("open_arrivals") and test.test_rate >= KNEE_SHARE * capacity.value
         return "foresaw_overload" if filled else "false_overload"
     if abs(error) > FAIR_ERROR:
         return "rough"
