@@ -12,7 +12,7 @@ from opanalysis.models.disciplines import FCFS, PS
 from opanalysis.models.erlang import Floats
 from opanalysis.models.kendall import Queue
 from opanalysis.models.measuring import Trace
-from opanalysis.models.sampling import draw
+from opanalysis.models.random_times import draw
 
 MOST_REQUESTS = 10_000_000
 
