@@ -67,6 +67,10 @@ def _text(value: Any) -> str | None:
 
 
 def json_value(line: bytes) -> Any:
+    """People leave a last comma inside a record, or after it."""
+    line = line.rstrip(b", \r")
+    if line.endswith((b",}", b", }")):
+        line = line[: line.rindex(b",")] + b"}"
     try:
         return DECODER.decode(line.decode()) if line.startswith(b"{") else None
     except (ValueError, RecursionError):

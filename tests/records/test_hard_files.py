@@ -44,6 +44,18 @@ def test_the_right_values(tmp_path, name, saved):
         assert measured(document)[key] == (None if value is None else approx(value, rel=1e-4)), key
 
 
+def test_a_row_of_totals_is_no_request(tmp_path):
+    text = (HARD / "ab.tsv").read_text() + "Total\t20907590532\t240\t5120\t5360\t5060\n"
+    (path := tmp_path / "ab.tsv").write_text(text)
+    assert measured(run_json("analyze", path))["completions"] == 12
+
+
+def test_lines_without_an_upstream_time_do_not_raise_the_capacity():
+    document = run_json("analyze", shared("inputs/format-change.log.gz"))
+    assert document["stations"][0]["model"]["capacity"] == approx(60, rel=0.05)
+    assert any("only some of its lines have an upstream time" in text for text in document["warnings"])
+
+
 def test_only_a_span_that_enters_a_service_is_a_visit():
     document = run_json("analyze", HARD / "jaeger-kinds.json")
     (orders,) = (station["measured"] for station in document["stations"] if station["name"] == "orders")

@@ -1,6 +1,7 @@
 """Delimited lines under a header, or in columns known by their position."""
 
 import copy
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
@@ -9,11 +10,12 @@ import numpy as np
 
 from collectors.delimited import Layout, sniff
 from collectors.delimited.sniffing import SPACES
-from collectors.logs.block import BLANK, Block
+from collectors.logs.block import BLANK, NOT_A_REQUEST, Block
 from collectors.logs.format import Sample
 from collectors.logs.keyed.names import candidates
 from collectors.logs.keyed.schema import Schema
 from collectors.logs.keyed.syntax import Columns, Syntax, Uses
+from collectors.logs.message_words import SUMMARY
 from collectors.timestamps import is_timestamp
 
 _UNSURE = 0.4  # of a table with no header, so that any format that fits is preferred
@@ -75,7 +77,13 @@ class Table(Syntax):
     def _is_plain(self, data: bytes) -> bool:
         layout = self.layout
         simple = layout.separator in ",;|\t" and layout.decimal == "." and not layout.padded
-        return simple and b'"' not in data and not any(line.encode() in data for line in layout.preamble)
+        simple = simple and b'"' not in data and not self._ends_in_totals(data)
+        return simple and not any(line.encode() in data for line in layout.preamble)
+
+    def _ends_in_totals(self, data: bytes) -> bool:
+        """A spreadsheet's last row may sum every column, the timestamps too."""
+        last = data[data.rfind(b"\n", 0, -1) + 1 :][:40].decode(errors="replace")
+        return bool(re.match(SUMMARY, last.partition(self.layout.separator)[0].strip('"')))
 
     def flush(self, block: Block, names: Uses) -> Columns | None:
         held, self._held = self._held, b""
@@ -93,6 +101,9 @@ class Table(Syntax):
         above = _lines_equal_to(data, self.layout.preamble)
         block.reject(np.maximum(np.setdiff1d(cells.broken, above) - held, 0))
         dropped = np.isin(lines, above)
+        if self._ends_in_totals(data) and len(lines) and lines[-1] == data.count(b"\n") - 1:
+            block.skip(NOT_A_REQUEST, [max(lines[-1] - held, 0)])
+            dropped[-1] = True
         if all(column.has_nulls() for column in frame):
             empty = frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy() & ~dropped
             block.skip(BLANK, np.maximum(lines[empty] - held, 0))
