@@ -61,6 +61,11 @@ def _old_labels(selector):
     return selector
 
 
+def _counted_only(selector):
+    renamed = selector.replace("http_request_duration_seconds_count", "http_requests_total")
+    return None if renamed.startswith("http_request_duration") else renamed
+
+
 _NAMED = {each.name: each for each in reversed(SHOP)}
 _API = Workload("prod", "api", peak=70)
 ODD_NAME = '=<img src=x onerror="alert(1)">'
@@ -82,9 +87,10 @@ NO_KUBERNETES = _era(
 )
 GROWING = _era(6, [replace(_API, weekly_growth=1.1, metrics=("spring",), replicas=1, peak=30)], days=14)
 UNSEEN_POOL = _era(7, [Workload("prod", "api", 16, 0.1, cpu=0.002, limit=1.0, replicas=6, peak=300)])
+COUNTED_ONLY = _era(8, [_API], _counted_only)
 ERAS = (
     *(SHOP_DAY, NO_STATE_METRICS, RECORDING_RULE, OLD_LABELS, SCRAPED_TWICE, NO_KUBERNETES),
-    *(GROWING, UNSEEN_POOL),
+    *(GROWING, UNSEEN_POOL, COUNTED_ONLY),
 )
 
 

@@ -133,8 +133,13 @@ def test_without_kube_state_metrics_pod_names_tell_the_workloads(url):
 
 @pytest.mark.parametrize(
     ("era", "name", "most"),
-    [(eras.RECORDING_RULE, "renamed", None), (eras.OLD_LABELS, "api", 3), (eras.SCRAPED_TWICE, "api", None)],
-    ids=["recording rule", "old labels", "scraped twice"],
+    [
+        (eras.RECORDING_RULE, "renamed", None),
+        (eras.OLD_LABELS, "api", 3),
+        (eras.SCRAPED_TWICE, "api", None),
+        (eras.COUNTED_ONLY, "api", None),
+    ],
+    ids=["recording rule", "old labels", "scraped twice", "no durations"],
 )
 def test_other_ways_to_scrape_a_cluster(url, era, name, most):
     [row] = run_json("scan", url, *era.window)["services"]
