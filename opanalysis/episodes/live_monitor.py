@@ -69,6 +69,7 @@ class LiveMonitor:
         self.kind: LiveKind | None = None
         self.since = -math.inf  # the earliest that the latest episode may have begun, on the data's clock
         self.recovered_at = -math.inf  # when the latest outage or slowdown ended
+        self.is_calm = True  # the latest window is nowhere near an episode
         self._doubt: LiveKind | None = None
 
     @property
@@ -86,7 +87,10 @@ class LiveMonitor:
     def update(self, recent: RecentSeconds, curve: ResponseCurve | None) -> None:
         seconds = recent.seconds_holding(_WINDOW_REQUESTS, _SHORTEST_WINDOW, _LONGEST_WINDOW)
         latest = recent.latest(seconds)
-        self._doubt = next((kind for kind in LIVE_KINDS if _SEVERITY[kind](latest, curve) >= 1), None)
+        severities = {kind: _SEVERITY[kind](latest, curve) for kind in LIVE_KINDS}
+        self._doubt = next((kind for kind, severity in severities.items() if severity >= 1), None)
+        queued = curve is not None and curve.implied_utilization(latest) >= 1
+        self.is_calm = max(severities.values()) < _RECOVERED and not queued
         if self.kind == "slowdown" and self._doubt == "overload":
             return  # it lasts until its backlog is worked off
         if self.kind and self.kind != self._doubt and self._has_recovered(self.kind, recent, seconds, curve):

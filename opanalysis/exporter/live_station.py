@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 _SETTLED_SECONDS = 5.0  # the first moments after a restart say less than the saved load
 _SILENT_SECONDS, _SILENT_GAPS = 5.0, 10.0  # a silence is longer than both; chance gives 1 gap in 22,000
 _BEFORE_LOSS = 60.0  # the seconds that show the rate before a replica stopped answering
+_LONGEST_AFTERMATH = 120.0  # seconds after a fault; what is still amiss then is for a fit to explain
 _LAGGING_SECONDS = 60.0  # after its last line, a log whose stamps are off is still taken to be in use
 
 
@@ -69,6 +70,7 @@ class LiveStation:
         self.load = LoadForecast(self.recent, self.monitor, options.start_up)
         self.behind = True  # still reading what was there before
         self.read_at = -math.inf  # when data last came
+        self.fault_span: tuple[float, float] | None = None  # until it has been left out of the history
         self.paused_for = 0.0  # seconds without data, at the last look
         self.gauged_servers: int | None = None
         self._provided = ScaleDownStabilizer(options.scale_down_after)  # the load that servers are asked for
@@ -227,18 +229,24 @@ class LiveStation:
         if recent.first == math.inf or (judging := (math.floor(recent.newest), self.curve)) == self._judged:
             return
         monitor = self.monitor
-        self._judged, was, since, was_fault = judging, monitor.kind, monitor.since, monitor.in_fault
+        self._judged, was = judging, monitor.kind
         # A saved model has no curve until the other thread has worked it out.
         if self.curve is not None or not (self.current and self.current.has_capacity):
             monitor.update(recent, self.curve)
             if self.load.base_load is None or recent.span >= _SETTLED_SECONDS:
                 self.load.update(self.curve)
-        if monitor.kind == was:
-            return
-        log.info("%s: %s", self.name, f"{monitor.kind} begins" if monitor.kind else f"{was} ends")
-        # An overload shows the capacity, but only to a fit that sees its queue build up.
-        if was and not monitor.in_fault and (was_fault or since < recent.first):
-            self.history.leave_out(since, recent.newest)
+        if monitor.kind != was:
+            log.info("%s: %s", self.name, f"{monitor.kind} begins" if monitor.kind else f"{was} ends")
+        self._leave_out_faults()
+
+    def _leave_out_faults(self) -> None:
+        """With the backlog that each leaves. An overload is kept, unless the fit cannot see it build up."""
+        monitor, newest, fault = self.monitor, self.recent.newest, self.fault_span
+        if monitor.in_fault or (monitor.kind and (fault or monitor.since < self.recent.first)):
+            self.fault_span = (fault[0] if fault else monitor.since, newest)
+        elif fault and (monitor.is_calm or newest > fault[1] + _LONGEST_AFTERMATH):
+            self.history.leave_out(fault[0], newest)
+            self.fault_span = None
 
     def _is_silent(self, now: float) -> bool:
         """Whether a live source has stopped giving requests, for longer than its load explains."""

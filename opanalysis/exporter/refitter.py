@@ -78,7 +78,8 @@ class Refitter:
         if not (station.current and station.current.has_capacity):
             return False
         if not monitor.in_fault:
-            return station.is_holding or monitor.suspects("outage") or monitor.suspects("slowdown")
+            doubtful = monitor.suspects("outage") or monitor.suspects("slowdown")
+            return doubtful or station.is_holding or station.fault_span is not None
         deployed = monitor.kind == "slowdown" and station.replicas.all_joined_after(
             monitor.since - _ROLLOUT_SECONDS
         )
@@ -188,7 +189,8 @@ class Refitter:
         )
         with station.lock:
             if station.monitor.kind == "slowdown" and station.current and station.current.has_capacity:
-                station.monitor.since = station.recent.newest  # so far it was the new normal, and no fault
+                # So far it was the new normal, and no fault.
+                station.monitor.since, station.fault_span = station.recent.newest, None
             if station.gauged_servers and station.gauged_servers != gauged:
                 current = current.with_servers(station.gauged_servers)
             station.current, self._schedule.misfit = current.with_replicas(station.replicas.count), None
