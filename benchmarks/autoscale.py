@@ -6,6 +6,7 @@ afterwards for each run: the cheapest with no more minutes in breach than the si
 """
 
 import itertools
+import logging
 import math
 from collections import deque
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from opanalysis.exporter.serve_options import ServeOptions
 _START, _STEP, _LEARNING, _SECONDS = 1_710_072_000.0, 15, 600, 3600
 _SERVICE, _P95, _POD_WORKERS = 0.5, 1.5, 4
 _HOLD_STEPS = 4
-_THRESHOLDS = np.arange(0.4, 0.96, 0.025).round(3).tolist()
+_THRESHOLDS = np.arange(0.45, 0.96, 0.025).round(3).tolist()
 _SHAPES: dict[str, Callable[[float], float]] = {  # the share of the peak, by the share of the hour
     "wave": lambda at: 0.25 + 0.75 * math.sin(math.pi * at) ** 2,
     "ramps": lambda at: float(np.interp(at % 0.5, [0.1, 0.17, 0.3, 0.37], [0.25, 1, 1, 0.25])),
@@ -94,11 +95,21 @@ class Case:
 
         return self.run(rule)
 
+    def best_threshold(self, breach_seconds: int) -> tuple[float, Outcome]:
+        """Lower thresholds cost more, so the search ends once three are good enough."""
+        tried: dict[float, Outcome] = {}
+        for threshold in reversed(_THRESHOLDS):
+            tried[threshold] = self.by_utilization(threshold)
+            if sum(each.breach_seconds <= breach_seconds for each in tried.values()) == 3:
+                break
+        best = min(tried, key=lambda at: (max(tried[at].breach_seconds, breach_seconds), tried[at][1]))
+        return best, tried[best]
+
 
 @click.command(help=__doc__)
 @click.option("--kind", "kinds", type=click.Choice(["pool", "pods"]), multiple=True, default=["pool", "pods"])
 @click.option(
-    "--busy", "sizes", type=int, multiple=True, default=[8, 24, 72], help="Busy workers at the peak."
+    "--busy", "sizes", type=int, multiple=True, default=[8, 24, 64], help="Busy workers at the peak."
 )
 @click.option("--shape", "shapes", type=click.Choice(list(_SHAPES)), multiple=True, default=list(_SHAPES))
 @click.option("--start-up", default=60.0, show_default=True)
@@ -106,14 +117,15 @@ class Case:
 def main(
     kinds: tuple[str, ...], sizes: tuple[int, ...], shapes: tuple[str, ...], start_up: float, seed: int
 ) -> None:
+    logging.getLogger("opanalysis").setLevel(logging.ERROR)
     for kind, size, shape in itertools.product(kinds, sizes, shapes):
         case = Case(kind == "pods", size, shape, start_up, seed)
-        ours, rules = case.by_sidecar(), {each: case.by_utilization(each) for each in _THRESHOLDS}
-        best = min(rules, key=lambda at: (max(rules[at].breach_seconds, ours.breach_seconds), rules[at][1]))
+        ours = case.by_sidecar()
+        best, theirs = case.best_threshold(ours.breach_seconds)
         click.echo(
             f"{kind} {size:3} {shape:6} {ours.breach_seconds:4} s in breach; the rule at {best:.1%} "
-            f"{rules[best].breach_seconds:4} s. "
-            f"Worker-seconds {ours.worker_seconds / rules[best].worker_seconds - 1:+.0%} on the rule's"
+            f"{theirs.breach_seconds:4} s. "
+            f"Worker-seconds {ours.worker_seconds / theirs.worker_seconds - 1:+.0%} on the rule's"
         )
 
 

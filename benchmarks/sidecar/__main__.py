@@ -85,6 +85,7 @@ def stream(rate: float, servers: int, warm_up: float, seconds: float) -> dict[st
         return {
             "lines_per_second": lines / (ended - began),
             "lag_seconds": lag,
+            "cpu_seconds_to_start_and_learn": before[0],
             "refits": len(fits),
             "model_servers": sidecar.value("opanalysis_model_servers") or 0,
             "share_of_a_core": ours / (ended - began),
@@ -150,7 +151,7 @@ def scrapes_during_refits(refits: int) -> dict[str, float]:
 def main(parts: tuple[str, ...], scale: float) -> None:
     runs = {
         "fast": lambda: stream(50_000, 256, 5 * scale, 15 * scale),
-        "steady": lambda: stream(1_000, 16, 10 * scale, 65 * scale),
+        "steady": lambda: stream(1_000, 16, 25 * scale, 65 * scale),
         "scrapes": lambda: scrapes_during_refits(max(round(4 * scale), 1)),
         "week": lambda: week(10, 5 * scale),
     }

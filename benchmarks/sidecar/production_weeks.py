@@ -2,6 +2,7 @@
 
 import bisect
 import json
+import logging
 from typing import Any
 
 import click
@@ -66,6 +67,7 @@ def _grade(
 @click.argument("shapes", nargs=-1)
 @click.option("--seed", "seeds", type=int, multiple=True, default=[1, 2, 3], show_default=True)
 def main(shapes: tuple[str, ...], seeds: tuple[int, ...]) -> None:
+    logging.getLogger("opanalysis").setLevel(logging.ERROR)
     for name in shapes or SHAPES:
         shape = {key: True for part in name.split("+") for key in SHAPES[part]}
         for seed in seeds:
