@@ -74,7 +74,7 @@ class FitHistory:
         self._recount()
 
     def _recount(self) -> None:
-        parts = (healthy(part, self._left_out) for part in self._parts.values())
+        parts = (healthy(part, self._left_out) for part in self._parts.values() if len(part.intervals))
         self.rows = sum(
             int(part.completions) if part.from_requests else len(part.intervals) for part in parts
         )

@@ -135,6 +135,8 @@ class LiveStation:
             log.info("%s: resized from %d to %d workers", self.name, before, servers)
             self.totals.changes += 1
             self.history.restart(self.clock.now(now))
+            if not self.monitor.is_calm:  # a fit that starts in a backlog would take its waits for service
+                self.fault_span = self.fault_span or (self.recent.newest, self.recent.newest)
         if self.current is not None:
             self.current = self.current.with_servers(servers)
 

@@ -123,6 +123,8 @@ class Refitter:
             change = self._change_since(old, fit, data)
         elif old and old.has_capacity and change and not (fit.model.summary.capacity or fit.overloaded):
             change = change_without_queue(old.unqueued, data, change.time)
+        if old and options.servers and change is None and not self._schedule.drifted and _is_weaker(old, fit):
+            return
         if change is not None and old is not None:
             # A fleet is resized by its replicas, so each keeps its workers whatever the change.
             kept = old.servers and old.servers / (old.replicas or 1)
@@ -282,6 +284,11 @@ class Refitter:
         station.sizing = Sizing.of(current, self._targets, grows_in_place=bool(station.gauged_servers))
         slo = " and ".join(target.text for target in self._targets)
         station.unreachable_slo = None if station.sizing else slo
+
+
+def _is_weaker(old: CurrentModel, fit: Fit) -> bool:
+    """A capacity that is extrapolated from a curve says less than one that follows from known workers."""
+    return old.has_capacity and fit.model.summary.basis == "curve" != old.model.summary.basis
 
 
 def _is_only_resized(old: CurrentModel, fit: Fit) -> bool:
