@@ -17,6 +17,7 @@ from opanalysis.pipeline.analysis import Findings
 from opanalysis.services.cpu_use import CpuUse
 from opanalysis.services.scan_document import ScanRequest, ServiceRow, instant
 from opanalysis.whatif import slo, target_checks
+from opanalysis.whatif.question import MOST_REPLICAS
 from opanalysis.whatif.trend import DAY, FEWEST_DAYS, WEEK, daily_trend
 
 _TOO_MANY = 2.0  # times the replicas that are needed, counting one to spare
@@ -205,7 +206,7 @@ class ServiceRoom:
     def _why_unsized(self) -> Notice:
         targets = self._request.targets
         idle = self._model.predict(
-            self._scenario(slo.MOST_REPLICAS), target_checks.percentiles_of(targets), bounds=False
+            self._scenario(MOST_REPLICAS), target_checks.percentiles_of(targets), bounds=False
         )
         for target in targets:
             figure = target_checks.figure(idle, target, self._summary)
