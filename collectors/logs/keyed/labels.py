@@ -83,7 +83,7 @@ def route_named(text: str) -> str | None:
     """A name that is no path, such as a test step's, keeps its numbers."""
     line = _REQUEST_LINE.fullmatch(text)
     text = (line[1] if line else text).strip()
-    return labelling.route_of(text) if "/" in text else _plain(text)
+    return labelling.route_of(text).rstrip() if "/" in text else _plain(text)
 
 
 def _plain(text: str) -> str | None:
