@@ -81,12 +81,12 @@ def ask(case: Case, model: str = "auto", refit: bool = False) -> Answer:
     with tempfile.TemporaryDirectory() as folder:
         saved = [] if refit else [str(Path(folder) / "model.json")]
         try:
-            answer.stations = _run("analyze", *sources, *(f"--save={path}" for path in saved))["stations"]
+            answer.stations = run_json("analyze", *sources, *(f"--save={path}" for path in saved))["stations"]
             for index, point in enumerate(case.points):
                 question = ["--rate", str(point["rate"])]
                 if point["servers"] != case.truth["servers"]:
                     question += ["--to-servers", str(point["servers"])]
-                [scenario] = _run("whatif", *(saved or sources), *question)["scenarios"]
+                [scenario] = run_json("whatif", *(saved or sources), *question)["scenarios"]
                 answer.responses[index] = scenario["response_seconds"] or {}
         except ProductError as error:
             answer.failure = str(error)
@@ -94,7 +94,7 @@ def ask(case: Case, model: str = "auto", refit: bool = False) -> Answer:
     return answer
 
 
-def _run(*arguments: str) -> Any:
+def run_json(*arguments: str) -> Any:
     result = CliRunner().invoke(main, [*arguments, "--json"])
     if result.exit_code not in _ANSWERED or not result.stdout:
         crashed = not isinstance(result.exception, SystemExit | None)

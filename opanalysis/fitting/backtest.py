@@ -30,7 +30,8 @@ def refit_ahead(data: StationData, refit: Callable[[StationData], Model]) -> Cal
 
 def backtest(fit: Fit, data: StationData, refit: Callable[[StationData], Model], options: FitOptions) -> Fit:
     """`fit` with its backtest, where the quieter intervals are enough to give the same kind of model."""
-    if data.holdout is None:
+    # At a limit, and in a loop, the rate does not set the response time.
+    if data.holdout is None or data.plateau or data.points.is_closed or fit.fails("open_arrivals"):
         return fit
     quieter, busiest, quiet = (
         data.holdout.quieter,

@@ -54,7 +54,7 @@ def blended(
             servers = servers or model.summary.servers
     capacities = curve.queues.capacity * math.exp(shift / total)
     if fills_sooner and curve.basis != "saturation":
-        capacities = busiest * (capacities / busiest) ** np.clip(0.7 + 0.35 * OTHER_DEVIATES, 0.1, 1)
+        capacities = busiest * (capacities / busiest) ** np.clip(0.7 + 0.4 * OTHER_DEVIATES, 0.05, 1)
     return replace(curve, queues=curve.queues.with_capacity(capacities, busiest), servers=servers)
 
 

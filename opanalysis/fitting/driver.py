@@ -141,8 +141,8 @@ def completed(candidate: Candidate, data: StationData, options: FitOptions) -> F
     if model is None:
         model = unknown_model(measurements, keeps_up=plateau is None)
         if data.is_timed and not plateau:
-            mean_rate, trend = data.robust_curve.trend
-            model = replace(model, mean_rate=mean_rate, trend=trend)
+            line = data.robust_curve.line
+            model = replace(model, mean_rate=line.rate, trend=line.trend)
         notices = [candidate.reason, *_remedy(model, data, options), *notices]
     return replace(
         Fit(**vars(candidate)), model=model, notices=tuple(dict.fromkeys(notices)), overloaded=overloaded

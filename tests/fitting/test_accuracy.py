@@ -33,6 +33,4 @@ def test_reference_recordings():
 
 def test_rig_recordings():
     answers = {case.name: ask(case) for case in read_all(RIG)}
-    # Its p95 at 85% misses the target, as docs/accuracy.md reports. This keeps the miss from growing.
-    assert_meets([targets.within(0.15), targets.within(0.2, "p95")], [answers.pop("quartet")])
     assert_meets(targets.RECORDED, list(answers.values()))

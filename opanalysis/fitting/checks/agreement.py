@@ -3,6 +3,7 @@
 import math
 
 from opanalysis.fitted.model import Estimate, Model, Scenario
+from opanalysis.fitting.checks.lost_requests import lost_requests
 from opanalysis.fitting.result import Check
 from opanalysis.fitting.station_data import StationData
 from opanalysis.notices import Notice
@@ -37,7 +38,7 @@ def _disagreement(model: Model, data: StationData, closed: bool) -> Notice | Non
     if capacity is None or holdout is None or (data.points.size != 1).any():
         return None
     undelayed = (
-        not closed
+        not lost_requests(data.sample)  # a full queue that turns requests away stays quick
         and holdout.busiest.response < _UNDELAYED * holdout.quieter.response
         and holdout.quieter.rate < _NEAR_CAPACITY * holdout.busiest.rate
     )

@@ -9,6 +9,7 @@ import numpy as np
 from collectors.tables import OTHER, Floats, Outcome, Requests
 from opanalysis.fitted.replay.distribution import Distribution
 from opanalysis.fitted.replay.hypothesis import Mix, RequestClass
+from opanalysis.fitting.samples.tail_smoothing import with_smooth_tail
 from opanalysis.fitting.samples.trace import BLOCKS, Integers, Mask, Trace
 from opanalysis.laws.measurements import Measurements
 
@@ -118,7 +119,7 @@ class RequestSample:
         classes = []
         for at in np.flatnonzero(sizes).tolist():
             rows = np.flatnonzero(key == at)
-            times = Distribution.of(service[rows]) if at & 2 else None
+            times = Distribution.of(with_smooth_tail(service[rows])) if at & 2 else None
             share = len(rows) / max(int(sizes[1::2].sum()), 1)
             classes.append(
                 RequestClass(names[at // 4], share, times, Distribution.of(away[rows]), bool(at & 1))

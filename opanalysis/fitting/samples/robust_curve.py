@@ -1,7 +1,7 @@
 """Response time against load, measured so that stalls and drift widen its errors and do not bend it."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,14 @@ _CLEARLY = 4.0  # standard errors
 _LEAST_RISE = 0.08  # as a logarithm; caches and clock speeds move a response time by less
 _USUAL_SCATTER = 0.04  # of a load test's rows. It counts as two more residuals, which matters only among few
 _POWERS = (0.5, 1, 2, 4, 8)  # of the load: from a server that slows at once to a pool that slows late
+
+
+class Line(NamedTuple):
+    """1 / response against the rate, through one point."""
+
+    rate: float
+    response: float
+    trend: float  # the share by which 1 / response falls for each request a second more
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +58,16 @@ class RobustCurve:
         return cls(rate, np.exp(level), error, crowd, stalls, scatter * carried**0.5, bends)
 
     @property
-    def trend(self) -> tuple[float, float]:
-        """The mean rate, and the share by which 1 / response falls for each request a second more.
-
-        The slope is shrunk toward zero by the positive part of James and Stein's factor.
-        """
+    def line(self) -> Line:
+        """By weighted least squares, with the slope shrunk by James and Stein's positive-part factor."""
         precision = 1 / (self.error**2 + 0.01**2)
         centre = float(np.average(self.rate, weights=precision))
         leverage = float(precision @ (self.rate - centre) ** 2)
-        speed = 1 / self.response / np.average(1 / self.response, weights=precision)
-        slope = max(-float(precision @ ((self.rate - centre) * speed)) / max(leverage, 1e-300), 0.0)
-        return centre, slope * max(1 - 1 / max(slope**2 * leverage, 1e-300), 0)
+        response = 1 / float(np.average(1 / self.response, weights=precision))
+        slope = max(
+            -float(precision @ ((self.rate - centre) * response / self.response)) / max(leverage, 1e-300), 0.0
+        )
+        return Line(centre, response, slope * max(1 - 1 / max(slope**2 * leverage, 1e-300), 0))
 
     @property
     def is_unsteady(self) -> bool:

@@ -13,7 +13,11 @@ from opanalysis.fitting.checks.lost_requests import is_censored, lost_requests
 from opanalysis.fitting.estimators.ensemble.importance_sampling import Known
 from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, weights_of
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness
-from opanalysis.fitting.estimators.load_dependent.curve_posterior import likely_curves, with_unseen_errors
+from opanalysis.fitting.estimators.load_dependent.curve_posterior import (
+    likely_curves,
+    toward_the_line,
+    with_unseen_errors,
+)
 from opanalysis.fitting.estimators.load_dependent.level_rates import capacity_likelihood
 from opanalysis.fitting.result import NOT_APPLICABLE, Candidate, FitOptions
 from opanalysis.fitting.samples.route_demands import route_demands
@@ -24,6 +28,7 @@ _FEWEST_BLOCKS, _FEWEST_REQUESTS = 3, 200
 _HEADROOM_SPREAD = 1.3  # of the logarithm of the room over the busiest load, whose median is as much again
 _BUSY_TIME_ERROR = 0.1  # the cost of a request changes by about this much on the way to saturation
 _FILLS_SOONER = -4.0  # the log likelihood of a limit under the one that busy time gives
+_EVEN_STEPS = 0.2  # rates that rise this evenly were chosen, and so are not a loop's
 _SATURATED = 0.9  # of the capacity
 
 
@@ -49,6 +54,8 @@ class LoadDependentEstimator:
         chances = weights_of(evidence - (np.log(headroom) / _HEADROOM_SPREAD) ** 2 / 2)
         members = likely_curves(curve, capacities, chances, _chance_of_a_loop(data))
         queues = with_unseen_errors(members, curve, plateau.capacity if plateau else None)
+        if not (plateau or points.is_closed):
+            queues = toward_the_line(queues, curve)
         unqueued, censored = float(queues.unqueued[0]), is_censored(data.sample) and not plateau
         model = LoadDependentModel(
             queues,
@@ -69,7 +76,9 @@ def _chance_of_a_loop(data: StationData) -> float:
         return 1.0
     counts = Burstiness.measured(data.measurements.intervals)
     steady = not counts.smoothed and np.log(counts.dispersion) < -2 * counts.doubt
-    return 0.5 if steady or data.points.is_staircase else 0.0
+    rises = np.diff(data.points.load)
+    uneven = data.points.is_staircase and np.ptp(rises) > _EVEN_STEPS * rises.mean()
+    return 0.5 if steady or uneven else 0.0
 
 
 def _capacity_evidence(

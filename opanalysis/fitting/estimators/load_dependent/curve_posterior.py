@@ -24,9 +24,9 @@ _MISFITS = (0.02, 0.05, 0.12, 0.3)  # as logarithms; a real curve strays from an
 _TAILS = 4  # Student's degrees of freedom, so that a warm-up or a bad run cannot carry the fit
 _SPEED_NOISE = 0.02  # near the limit, even this drift in speed moves the response time a long way
 _LONGEST_THINK = 30.0  # quiet response times; users who think longer act as independent ones
-_HIDDEN_TRAFFIC, _MOST_HIDDEN = 0.15, 16.0  # the chance that the servers do more than is logged, and how much
 _RECURRING = 0.7  # of the stalls' effect is expected again, since a few long ones make most of it
-# These were set so that 90% intervals hold on the development systems. docs/accuracy.md has the coverage.
+# These were set on the development systems. docs/accuracy.md has the errors and the coverage that they give.
+_LINE_WEIGHT = 1 / 3
 _LEVEL_ERROR = 0.1  # as a logarithm, by which a machine's speed differs from one hour to the next
 _REACH_ERROR = 0.12  # the error of a capacity's logarithm, for each unit by which that lies past the data
 _HIDDEN_LIMIT = 2.5  # a limit that leaves no trace has a Pareto tail of 1 / this, from twice the load seen
@@ -37,10 +37,7 @@ def likely_curves(curve: RobustCurve, capacities: Floats, chances: Floats, close
     random, quiet = np.random.default_rng(0), float(curve.response[curve.crowd.argmin()])
     shares = (np.arange(_DRAWS) + 0.5) / _DRAWS
     capacity = capacities.take(np.searchsorted(np.cumsum(chances), shares), mode="clip")
-    hidden = _MOST_HIDDEN ** (
-        random.random(_DRAWS) * (random.random(_DRAWS) < _HIDDEN_TRAFFIC * (1 - closed))
-    )
-    queues = _shapes(capacity, np.maximum(capacity * quiet * hidden, 1), random)
+    queues = _shapes(capacity, np.maximum(capacity * quiet, 1), random)
     busy = np.minimum(curve.rate / capacity[:, None], 0.98)
     # A client in a loop meets only the load of the others. One that is known for a loop has no think time.
     think = quiet * _LONGEST_THINK ** random.random((_DRAWS, 1)) * (random.random((_DRAWS, 1)) > closed**2)
@@ -76,6 +73,24 @@ def with_unseen_errors(members: Queues, curve: RobustCurve, plateau: Estimate | 
         deviates = np.r_[0, random.permutation(DEVIATES[1:])]
         limits = np.minimum(members.capacity * reach ** (_REACH_ERROR * deviates), hidden)
     return members.with_capacity(limits, top).slowed(level, level)
+
+
+def toward_the_line(members: Queues, curve: RobustCurve) -> Queues:
+    """The typical curve, with its rise moved toward that of the straight line through 1 / response.
+
+    The two err in opposite directions, so that together they beat either (Bates and Granger 1969).
+    """
+    line, first = curve.line, members.one(0)
+    beyond = (float(curve.rate.max()) + float(first.capacity[0])) / 2
+    here, there = (float(first.waits(rate)[0]) for rate in (line.rate, beyond))
+    if not here < there < np.inf or line.trend * (beyond - line.rate) >= 1:
+        return members
+    unqueued = float(first.unqueued[0])
+    straight = line.response / (1 - line.trend * (beyond - line.rate))
+    wanted = straight**_LINE_WEIGHT * (unqueued + there) ** (1 - _LINE_WEIGHT)
+    factor = np.clip((wanted - unqueued - here) / (there - here), 0.5, 1.2)
+    others = np.ones(len(members) - 1)
+    return members.slowed(np.r_[max(1 + (1 - factor) * here / unqueued, 0.5), others], np.r_[factor, others])
 
 
 def _shapes(capacity: Floats, knee: Floats, random: np.random.Generator) -> Queues:

@@ -12,7 +12,7 @@ from opanalysis.fitting.samples.trace import Trace
 _FEWEST_COMPLETIONS = 15  # at a level
 _RATE_ERROR = 0.05  # by which a real server's rates stray from any smooth curve
 _LIMIT_ERROR = 0.12  # as a logarithm, between the rate in a brief crowd and the rate that can be kept up
-_OVERSTATED = 0.03  # a crowd may be only part of the real one, or end together, and so seem quicker
+_MISLED = 1e-4  # leaves a clear curve the last word
 _PAUSE = 8.0  # usual gaps between completions; a longer one is a stall, and says nothing of the rate
 _SHARPNESSES = np.array([1, 1.5, 2.5, 5, 20])  # of the knee: 1 is the Scalability Law, and 20 is a pool
 
@@ -34,9 +34,7 @@ def capacity_likelihood(trace: Trace, capacities: Floats) -> Floats | None:
     weights = np.exp((misfits.min() - misfits).ravel() / loosening / 2)
     spread = np.hypot(_LIMIT_ERROR, (loosening / precision.sum()) ** 0.5)
     kernel = np.exp(-(((np.log(capacities)[:, None] - implied.ravel()) / spread) ** 2) / 2)
-    chances = kernel @ weights / weights.sum()
-    lower = capacities < capacities[chances.argmax()]
-    likelihood: Floats = np.log(chances + np.where(lower, _OVERSTATED, 1e-4))
+    likelihood: Floats = np.log(kernel @ weights / weights.sum() + _MISLED)
     return likelihood
 
 

@@ -1,0 +1,1 @@
+"""Accuracy on systems that were not built to fit a model."""
