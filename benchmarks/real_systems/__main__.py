@@ -17,7 +17,7 @@ _COVERAGE = 0.9
 
 
 def left_out_coverage(found: list[Answer]) -> tuple[int, float]:
-    """Each system's intervals are stretched by what gives the others 90% coverage, as in conformal prediction.
+    """Stretches each system's intervals by what gives the others 90% coverage, as in conformal prediction.
 
     Returns how many then hold the truth, and the median stretch. One below 1 means that they are wide enough.
     """
@@ -31,7 +31,9 @@ def left_out_coverage(found: list[Answer]) -> tuple[int, float]:
 
 def _row(title: str, question: str, found: list[Answer]) -> str:
     grades = Counter(each.grade for each in found)
-    errors = (statistics.median(abs(getattr(each, name) - 1) for each in found) for name in ("value", "arithmetic"))
+    errors = (
+        statistics.median(abs(getattr(each, name) - 1) for each in found) for name in ("value", "arithmetic")
+    )
     cells = [title, question, *(f"{error:.0%}".replace("inf%", "none") for error in errors)]
     return f"| {' | '.join(cells)} | {grades['useful']} | {grades['open']} | {grades['wrong']} |"
 
@@ -41,7 +43,9 @@ def _row(title: str, question: str, found: list[Answer]) -> str:
 @click.option("--jobs", type=click.IntRange(min=1), default=1, help="Processes to use.")
 @click.option("-v", "--verbose", is_flag=True, help="List every answer too.")
 def main(folders: tuple[Path, ...], jobs: int, verbose: bool) -> None:
-    click.echo("| Systems | Question | Median error | Arithmetic | Useful | Open | Wrong |\n" + "|---" * 7 + "|")
+    click.echo(
+        "| Systems | Question | Median error | Arithmetic | Useful | Open | Wrong |\n" + "|---" * 7 + "|"
+    )
     everything = []
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         for folder in (*folders, APPLICATIONS / "development", APPLICATIONS / "held-out"):
@@ -57,8 +61,8 @@ def main(folders: tuple[Path, ...], jobs: int, verbose: bool) -> None:
     for title, part in (("intervals", everything), ("bounded intervals", bounded)):
         held, stretch = left_out_coverage(part)
         click.echo(
-            f"\n{sum(each.grade != 'wrong' for each in part)} of {len(part)} {title} hold the truth. Calibrated on "
-            f"the other systems, {held} do, with a median stretch of {stretch:.2f}."
+            f"\n{sum(each.grade != 'wrong' for each in part)} of {len(part)} {title} hold the truth. "
+            f"Calibrated on the other systems, {held} do, with a median stretch of {stretch:.2f}."
         )
 
 

@@ -16,7 +16,7 @@ _WIDEST = {MEAN: 4, FORESEEN: 2, REACHED: 2}  # a useful interval's high over it
 
 @dataclass(frozen=True)
 class Answer:
-    """The figures are multiples of the truth. No answer is infinitely far off, with an interval of everything."""
+    """The figures are multiples of the truth. No answer counts as infinitely far off, and open."""
 
     system: str
     question: str
@@ -55,7 +55,9 @@ def answers(folder: Path) -> list[Answer]:
             return found
         repeats = truth.get("capacities", [limit])
         slack = 0.05 + (max(repeats) - min(repeats)) / 2 / limit
-        found.append(Answer(folder.name, FORESEEN, slack, line.foreseen_capacity / limit, *_capacity(model, limit)))
+        found.append(
+            Answer(folder.name, FORESEEN, slack, line.foreseen_capacity / limit, *_capacity(model, limit))
+        )
         for whole in folder.glob("whole.*"):
             model, line = _fitted(whole, flags, Path(scratch))
             reached = line.reached_capacity / limit

@@ -25,6 +25,7 @@ from opanalysis.notices import Notice
 _ABOUT_A_MODEL = {
     "capacity_below_the_load",
     "capacity_off_the_plateau",
+    "crowds_quicker",
     "no_upper_bound",
     "poor_fit",
     "response_not_matched",
@@ -160,6 +161,8 @@ def _remedy(model: UnknownModel, data: StationData, options: FitOptions) -> tupl
         if data.is_timed
         else Notice.of("remedy_without_times")
     )
+    if data.measurements.intervals.base("population").any():
+        remedy = Notice.of("remedy_for_a_load_test")
     if data.measurements.busy_hides_parallelism:
         remedy = Notice.of("remedy_for_a_device")
     enough = model.requests >= LEAST_REQUESTS

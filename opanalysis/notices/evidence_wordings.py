@@ -11,6 +11,7 @@ PHRASES: dict[str, Wording] = {
     ),
     "or_servers": Wording("--servers (the number of workers), or {rest}"),
     "or_a_cpu_counter": Wording("a CPU counter, or "),
+    "remedy_for_a_load_test": Wording("To find the limit, run the test again with more users."),
     "remedy_for_a_device": Wording(
         "To find the limit, give --servers (how many it serves at once), or data from a busier period."
     ),

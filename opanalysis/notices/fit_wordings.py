@@ -148,11 +148,16 @@ WORDINGS: dict[str, Wording] = {
         "A load test would settle the capacity.",
     ),
     "crowds_unexplained": Wording(
-        "This queue does not explain all of the log: the time of requests that met a crowd differs by "
-        "{excess:+.0%} from what it accounts for. Something else may be the limit, such as a database, a "
+        "No simple queue explains all of the log: the time of requests that met a crowd differs by "
+        "{excess:+.0%} from what one accounts for. Something else may be the limit, such as a database, a "
         "lock or the CPU; or there are several queues (log the backend); or the log is only a sample of "
         "what these servers do.",
         "Add the next tier's log, or the backend field.",
+    ),
+    "crowds_quicker": Wording(
+        "Requests that met a crowd took {excess:.0%} less work than a simple queue accounts for, as with "
+        "batching or an event loop.",
+        "The server gets more efficient under load. A load test would settle its capacity.",
     ),
     "no_queue_explains": Wording(
         "No single queue explains this log's durations.", "Log milliseconds and the backend."

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from collectors.tables import Floats
 from opanalysis.fitted.model import Z90, Estimate
-from opanalysis.fitting.samples.points import FEWEST_POINTS, Points
+from opanalysis.fitting.samples.points import FEWEST_POINTS, Points, load_bins
 from opanalysis.notices import Notice
 
 # Response times, over the quickest. One server reaches these at 90% and 60% busy, and a pool much later.
@@ -93,6 +93,12 @@ def _level(full: Points, undelayed: Points, everything: Points) -> Estimate | No
     if undelayed.seconds[undelayed.load >= rate].sum() > crowded.seconds.sum() / 2:
         return None
     margin = 1 + _LEAST_MARGIN + Z90 * float(crowded.load.std()) / rate / len(crowded) ** 0.5
+    if full.is_closed:  # throughput may have been higher at the knee
+        level = load_bins(everything)
+        blocks = np.bincount(level)
+        rate = max(
+            rate, float(np.max(np.bincount(level, everything.load) / blocks * (blocks >= FEWEST_POINTS)))
+        )
     # A server that batches is as far from its limit as its quickest time is a share of today's.
     unused = min(_quickest(everything) / crowded.mean_response, 1 / _DELAYED) * (len(undelayed) > 0)
     return Estimate(rate, rate / margin, rate * margin / (1 - unused))

@@ -15,6 +15,7 @@ from opanalysis.laws.intervals import Intervals
 
 _ARRIVAL_SCVS = np.geomspace(1, 25, 60)
 _POISSON_CHANCE = 0.5
+_ROTATION_CHANCE = 0.15  # that even counts are a balancer's or a load generator's, and not an average
 _DISPERSIONS = np.geomspace(0.01, 1e4, 140)
 _STEP_SIZES = ((0.85, 1), (0.08, 10), (0.05, 50), (0.02, 1000))  # shares, and variances over the noise's
 
@@ -59,7 +60,10 @@ class Burstiness:
             excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
             # Changes of load leak into the measure, so it errs high more often than low.
             chances *= _reached_or_exceeded(np.where(excess > 0, excess / 1.3, excess), self.doubt, 0.06)
-        return rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
+        drawn = rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
+        if np.log(self.dispersion) < -2 * self.doubt:
+            drawn[rng.random(count) < _ROTATION_CHANCE] = max(self.dispersion, 0.1)
+        return drawn
 
 
 def draw_service_scv(rng: np.random.Generator, count: int) -> Floats:

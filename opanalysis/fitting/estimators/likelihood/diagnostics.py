@@ -68,7 +68,9 @@ def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> 
     )
     result.check(
         "one_queue",
-        Notice.of("crowds_unexplained", excess=crowd.size) if crowd.clear else None,
+        Notice.of("crowds_unexplained" if crowd.size > 0 else "crowds_quicker", excess=abs(crowd.size))
+        if crowd.clear
+        else None,
         unbounds=True,
     )
     result.beyond = math.hypot(2 * crowd.proven, load.proven)

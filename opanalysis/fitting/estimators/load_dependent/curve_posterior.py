@@ -19,7 +19,7 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
 from opanalysis.fitting.samples.demand import at_deviates
 from opanalysis.fitting.samples.robust_curve import RobustCurve
 
-_DRAWS = 6000
+_DRAWS = 12_000
 _MISFITS = (0.02, 0.05, 0.12, 0.3)  # as logarithms; a real curve strays from any drawn by one of these
 _TAILS = 4  # Student's degrees of freedom, so that a warm-up or a bad run cannot carry the fit
 _SPEED_NOISE = 0.02  # near the limit, even this drift in speed moves the response time a long way

@@ -13,8 +13,8 @@ _FEWEST_COMPLETIONS = 15  # at a level
 _RATE_ERROR = 0.05  # by which a real server's rates stray from any smooth curve
 _LIMIT_ERROR = 0.12  # as a logarithm, between the rate in a brief crowd and the rate that can be kept up
 _MISLED = 1e-4  # leaves a clear curve the last word
-_PAUSE = 8.0  # usual gaps between completions; a longer one is a stall, and says nothing of the rate
-_SHARPNESSES = np.array([1, 1.5, 2.5, 5, 20])  # of the knee: 1 is the Scalability Law, and 20 is a pool
+_PAUSE = 3.0  # times the 95th percentile of the gaps between completions, each counted in completions missed
+_SHARPNESSES = np.array([1, 1.5, 2.5, 5])  # of the knee: 1 is the Scalability Law, and 5 nearly a pool
 
 
 def capacity_likelihood(trace: Trace, capacities: Floats) -> Floats | None:
@@ -45,12 +45,16 @@ def _rates(trace: Trace) -> tuple[Floats, Floats, Floats]:
     leaves = order >= len(trace)
     inside = np.cumsum(np.where(leaves, -1, 1))[:-1]
     seconds = np.diff(events[order]) * (inside > 0)
-    gap = np.cumsum(leaves)[:-1]  # between which two completions each span lies
-    waited = np.bincount(gap, seconds)
-    usual = np.quantile(waited, 0.9)
-    seconds = seconds * np.minimum(_PAUSE * usual / np.maximum(waited, 1e-12), 1)[gap]
     level = np.round(np.log(np.maximum(inside, 1)) / np.log(1.2)).astype(np.intp)
-    time, counts = np.bincount(level, seconds), np.bincount(level, leaves[1:]).astype(np.float64)
+    counts = np.bincount(level, leaves[1:]).astype(np.float64)
+    # A pause raises the crowd and stops completions, which imitates a limit. It slows every level alike.
+    gap = np.cumsum(leaves)[:-1]  # between which two completions each span lies
+    rough = counts / np.maximum(np.bincount(level, seconds), 1e-12) * (counts >= _FEWEST_COMPLETIONS)
+    missed = np.bincount(gap, seconds * np.maximum.accumulate(rough)[level])
+    paused = (missed > _PAUSE * np.quantile(missed, 0.95))[gap]
+    running = 1 - float(seconds[paused].sum() / max(np.ptp(events), 1e-12))
+    seconds = seconds * ~paused / max(running, 0.5)
+    time = np.bincount(level, seconds)
     known = (counts >= _FEWEST_COMPLETIONS) & (time > 0)
     return (
         np.bincount(level, seconds * inside)[known] / time[known],
