@@ -128,7 +128,7 @@ def _combined(
     known = len(tried) == 1 or options.service or latest_servers(data.measurements.intervals)
     if first.model is None or options.servers or (sound and known):
         return first
-    reason = Notice.of("nothing_fits" if [*tried.values()][-1].model else "slow_spells")
+    reason = Notice.of("nothing_fits" if [*tried.values()][-1].model else "rise_unclear")
     return replace(first, model=None, reason=reason, notices=notices)
 
 

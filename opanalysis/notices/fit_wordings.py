@@ -103,6 +103,11 @@ WORDINGS: dict[str, Wording] = {
         "{seen:seconds} was measured.",
         "Leave out `--model` and `--servers`.",
     ),
+    "rise_unclear": Wording(
+        "No queue explains the response times, and they do not clearly rise with the load, so the capacity "
+        "is unknown.",
+        "Analyze a busier period.",
+    ),
     "nothing_fits": Wording(
         "Every model is at odds with the measured response times, so the capacity is unknown.",
         "Something other than load moves them. Choose a steadier period.",

@@ -22,9 +22,6 @@ from opanalysis.whatif.trend import DAY, FEWEST_DAYS, WEEK, daily_trend
 
 _TOO_MANY = 2.0  # times the replicas that are needed, counting one to spare
 _HORIZON = 5 * 365 * DAY  # a date beyond it says nothing that "not soon" does not
-# With more requests than this in flight for each core when the CPU is full, they mostly wait on something
-# else, and each holds a worker or a connection while it does.
-_MOSTLY_WAITING = 4.0
 
 
 class ServiceRoom:
@@ -96,26 +93,11 @@ class ServiceRoom:
         capacity, count = self._summary.capacity, self._replicas
         if capacity is None or not count:
             return None
-        each = scaled(capacity, 1 / count)
-        return replace(each, low=self._peak.rate / count) if self._unseen_pool else each
+        return scaled(capacity, 1 / count)
 
-    @cached_property
-    def _unseen_pool(self) -> float | None:
-        """Where the capacity is only the CPU's, the requests that a replica must hold at once to reach it."""
-        capacity, count, cpu, samples = (
-            self._summary.capacity,
-            self._replicas,
-            self._cpu,
-            self._history.samples,
-        )
-        if not (capacity and count and cpu and cpu.limit) or capacity.low <= self._peak.rate:
-            return None
-        if samples.completions is None or samples.response_sum is None:
-            return None
-        times = samples.response_sum / np.where(samples.completions > 0, samples.completions, np.nan)
-        held = capacity.value / count * float(np.nanquantile(times, 0.25))
-        is_cpu = cpu.fills(capacity.value / count, None) == "cpu"
-        return held if is_cpu and held > _MOSTLY_WAITING * max(cpu.limit, 1) else None
+    @property
+    def _pool_may_fill(self) -> bool:
+        return any(notice.code == "pool_may_fill_first" for notice in self._station.fit.notices)
 
     @cached_property
     def _standing(self) -> int | None:
@@ -200,7 +182,7 @@ class ServiceRoom:
         elif scaler and available and available < needed and self._request.slos and not self._never_scales:
             yield Notice.of("autoscaler_target_too_high", replicas=available, needed=needed, rate=self._rate)
         held = self._scaled_to(self._peak.rate) if scaler is None else scaler.min_replicas
-        if held and held >= _TOO_MANY * (needed + 1) and self._request.load >= 1 and not self._unseen_pool:
+        if held and held >= _TOO_MANY * (needed + 1) and self._request.load >= 1 and not self._pool_may_fill:
             yield Notice.of("overprovisioned", replicas=held, needed=needed, rate=self._rate)
 
     def _why_unsized(self) -> Notice:
@@ -226,8 +208,6 @@ class ServiceRoom:
             )
         elif each is None:
             yield Notice.of("replicas_unknown")
-        elif self._unseen_pool:
-            yield Notice.of("pool_may_fill_first", held=round(self._unseen_pool))
 
     def _about_history(self) -> Iterator[Notice]:
         yield from self._findings.notices

@@ -18,6 +18,7 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
     busy_time_reason,
     fit_check,
     with_cost_error,
+    with_sooner_limits,
 )
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.result import Candidate, Check, FitOptions
@@ -29,6 +30,8 @@ from opanalysis.fitting.station_data import StationData
 from opanalysis.notices import Notice
 
 _SOONER, _FAR_SOONER = 0.9, 0.4  # of the known servers' capacity: with a clearly better fit, and without
+_MOSTLY_WAITING = 4.0  # requests in flight for each busy core; with so many, a pool may fill first
+_FARTHEST_REACH = 2.0  # times the busiest load; a slighter rise has too many other explanations
 
 
 def fit_ensemble(data: StationData, options: FitOptions) -> Candidate:
@@ -84,8 +87,15 @@ def _described(
     unbounded: Notice | None = None,
 ) -> Candidate:
     queues, points, demand = found.queues, data.steady_points, data.demand
+    top = float(points.load.max())
     if demand and known.demand == demand.at:
-        queues = with_cost_error(queues, float(points.load.max()))
+        queues = with_cost_error(queues, top)
+        held = float(queues.capacity[0] * queues.unqueued[0])
+        if held > _MOSTLY_WAITING * max(queues.servers[0], 1) and not data.robust_curve.bends:
+            queues, notices = (
+                with_sooner_limits(queues, top),
+                (*notices, Notice.of("pool_may_fill_first", held=round(held))),
+            )
     service, wait = float(queues.service[0]), max(points.mean_response - float(queues.unqueued[0]), 0.0)
     model = EnsembleModel(
         queues,
@@ -108,6 +118,7 @@ def _described(
     fewest, most = model.summary.servers_range or (1, 1)
     if fewest != most:
         notices += (Notice.of("servers_unsettled", fewest=fewest, most=most or fewest),)
+    far = known.demand is None and not known.limit and queues.capacity[0] > _FARTHEST_REACH * top
     return Candidate(
         model,
         reason,
@@ -115,5 +126,5 @@ def _described(
         tuple(checks),
         found.scores,
         class_demands=demand.classes if demand else {},
-        approximate=bool(poorly or unbounded or data.robust_curve.is_unsteady),
+        approximate=bool(poorly or unbounded or far or data.robust_curve.is_unsteady),
     )

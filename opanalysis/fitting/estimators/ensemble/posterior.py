@@ -66,6 +66,12 @@ def with_cost_error(queues: Queues, rate: float) -> Queues:
     return replace(queues, service=service, outside=queues.unqueued - service)
 
 
+def with_sooner_limits(queues: Queues, rate: float) -> Queues:
+    """The typical queue stays. Half of the others fill anywhere between that rate and their own limit."""
+    reach = np.maximum(queues.capacity / rate, 1) ** np.clip(1 + 0.55 * OTHER_DEVIATES, 0.05, 1)
+    return queues.with_capacity(np.minimum(rate * reach, queues.capacity), rate)
+
+
 def weights_of(log_weights: Floats) -> Floats:
     weights: Floats = np.exp(log_weights - log_weights.max())
     return weights / float(weights.sum())

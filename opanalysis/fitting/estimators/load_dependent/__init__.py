@@ -51,6 +51,11 @@ class LoadDependentEstimator:
         evidence, source = _capacity_evidence(data, options, capacities)
         if source is None and not curve.bends:
             return Candidate(None, Notice.of("flat_curve"))
+        if options.servers:  # likely, but not sure, to be held for all of a request's time
+            held = options.servers / points.quiet_response
+            evidence += np.logaddexp(
+                _around(Estimate(held, held, held), capacities, _BUSY_TIME_ERROR), _FILLS_SOONER
+            )
         chances = weights_of(evidence - (np.log(headroom) / _HEADROOM_SPREAD) ** 2 / 2)
         members = likely_curves(curve, capacities, chances, _chance_of_a_loop(data))
         queues = with_unseen_errors(members, curve, plateau.capacity if plateau else None)
