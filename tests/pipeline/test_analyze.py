@@ -254,3 +254,11 @@ def test_the_disks_of_one_machine_are_no_tiers(write):
 def test_long_host_names_keep_what_tells_them_apart(write):
     files = [write(f"production-frontend-{host}-access-2026.log", steady(50)) for host in ("eu1", "us2")]
     assert [host["name"] for host in run_json("analyze", *files)["stations"][0]["hosts"]] == ["eu1", "us2"]
+
+
+def test_a_backtest_begun_beside_the_fit_gives_the_same_answer(write, monkeypatch):
+    log = write("pool.log", pool(8000))
+    (after,) = run_json("analyze", log)["stations"]
+    monkeypatch.setattr("opanalysis.fitting.backtest._LARGE_LOG", 0)
+    (beside,) = run_json("analyze", log)["stations"]
+    assert after["backtest"] and beside == after
