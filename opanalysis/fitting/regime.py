@@ -22,7 +22,7 @@ def latest_regime(whole: StationData, best_fit: Callable[[StationData], Fit]) ->
     data = _after(whole, change) if change else whole
     fit = best_fit(data)
     for _ in range(_MOST_CHANGES):
-        unexplained = fit.approximate or not data.measurements.from_requests
+        unexplained = fit.approximate or not data.measurements.from_requests or data.has_coarse_clock
         found = fit.change or (response_change(data) if unexplained else None)
         if found is None:
             break

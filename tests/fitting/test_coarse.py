@@ -102,7 +102,7 @@ def test_a_short_load_test_is_known_by_its_logged_users():
 def test_given_servers_and_a_saturating_loop_give_the_capacity():
     found = fit(*load_test((1, 2, 4, 6), 1e-4), servers=3)
     capacity = found.model.summary.capacity
-    assert capacity.value == pytest.approx(3 / 0.04, rel=0.03)
+    assert capacity.value == pytest.approx(3 / 0.04, rel=0.05) and capacity.low < 3 / 0.04 < capacity.high
     assert any("closed loop" in warning for warning in found.warnings)
 
 

@@ -12,18 +12,13 @@ from opanalysis.fitted.replay.hypothesis import Hypothesis, Queue
 from opanalysis.fitted.replay.replay_model import ReplayModel, Uncertainty
 from opanalysis.fitting.estimators.simulation.coarse_log import CoarseLog
 from opanalysis.fitting.estimators.simulation.log_simulator import LogSimulator, QueueSpec
-from opanalysis.fitting.estimators.simulation.rank_shift import sudden_change
 from opanalysis.fitting.estimators.simulation.spec_search import (
     FINAL_SIMULATIONS,
     finalists,
     unlimited,
     unnamed_queues,
 )
-from opanalysis.fitting.estimators.simulation.steady_traffic import (
-    has_few_users,
-    is_too_steady,
-    saturated_service,
-)
+from opanalysis.fitting.estimators.simulation.steady_traffic import has_few_users, is_too_steady
 from opanalysis.fitting.estimators.simulation.traffic import PACED
 from opanalysis.fitting.result import Candidate, Check, FitOptions, StructureScore
 from opanalysis.fitting.samples.arrival_pattern import observed_arrivals
@@ -61,7 +56,6 @@ def _fitted(data: StationData, options: FitOptions, rows: int) -> Candidate:
         found,
         notices=tuple(dict.fromkeys([*found.notices, *(each.finding for each in loop), coarse])),
         checks=(*found.checks, *loop),
-        change=sudden_change(simulator, specs[0]),
     )
 
 
@@ -81,11 +75,8 @@ def _weighed(
     seen = -2 * scores[-1] > _QUEUE_EVIDENCE and simulator.statistics.rise_with_load > _LEAST_RISE
     if not seen and not options.servers:
         return Candidate(None, Notice.of("no_queueing"), candidates=candidates)
-    service = options.service
-    if closed:
-        if not options.servers:
-            return Candidate(None, Notice.of("too_steady"))
-        service = service or saturated_service(simulator.log, options.servers)
+    if closed and not options.servers:
+        return Candidate(None, Notice.of("too_steady"))
     # The tails of the likelihood are heavier than its chi-squared says, so rivals get the benefit.
     weights = np.exp(scores[:-1] / 2)
     rival = None if options.shared_queue or closed else unnamed_queues(simulator, specs[0], options.servers)
@@ -93,7 +84,7 @@ def _weighed(
         specs, weights = [*specs, rival], np.r_[weights, weights.sum()]
     patterns = {spec.batch: Arrivals() if closed else _arrivals(simulator, spec.batch) for spec in specs}
     hypotheses = tuple(
-        _hypothesis(sample, simulator, spec, patterns[spec.batch], float(weight), service)
+        _hypothesis(sample, simulator, spec, patterns[spec.batch], float(weight), options.service)
         for spec, weight in zip(specs, weights, strict=True)
         if weight > 0.01
     )

@@ -16,7 +16,6 @@ _LEAST_USERS_WAITING = 0.05
 _CLEAR, _CLEAR_TOGETHER = 3.0, 5.0  # standard errors; the two signs are correlated
 _NOTABLE = math.log(0.9)  # a long log makes any difference clear
 _STAYS_IN_A_CELL = 8
-_FULL, _LEAST_FULL_REQUESTS = 1.4, 200
 
 
 def has_few_users(sample: RequestSample, simulator: LogSimulator) -> bool:
@@ -37,17 +36,6 @@ def is_too_steady(simulator: LogSimulator, best: QueueSpec) -> bool:
     if best.batch != PACED:
         signs.append(_shortfall(simulator.dispersion, 1.0, log.traffic.dispersion(log.traffic.cell)[1]))
     return max(signs) > _CLEAR or sum(signs) > _CLEAR_TOGETHER
-
-
-def saturated_service(log: CoarseLog, servers: int) -> float | None:
-    """By the utilization law, over the times when a steady crowd kept every server busy."""
-    cell, traffic = _cell(log), log.traffic
-    which = distinct(traffic.steps // cell)[1]
-    seconds, counts = cell * log.step, np.bincount(which, traffic.counts)
-    crowd = np.bincount(which, log.lines.summed(log.lines.stay)) / seconds
-    # Judged by its neighbours, since a cell's own crowd is larger when its requests happen to be slow.
-    full = counts[1:-1][np.minimum(crowd[:-2], crowd[2:]) > _FULL * servers]
-    return float(servers * seconds / full.mean()) if full.sum() >= _LEAST_FULL_REQUESTS else None
 
 
 def _cell(log: CoarseLog) -> int:
