@@ -166,7 +166,7 @@ class EnsembleModel(Model):
         )
 
     def _resized(self, servers: int) -> Queues:
-        """Today's count, however uncertain, is no change."""
+        """The queues with that many servers. Today's count, however uncertain, is no change."""
         return self.queues if servers == self.queues.servers[0] else self.queues.with_servers(servers)
 
     def _open_times(self, queue: Queues, rate: float, percentiles: Sequence[float], lean: int) -> Times:
@@ -192,7 +192,7 @@ class EnsembleModel(Model):
         percentiles: Sequence[float],
         bounds: bool,
     ) -> Prediction:
-        """A queue that turns requests away is always stable."""
+        """Predicts for a queue that turns requests away, and so is always stable."""
         rows = range(0, len(queues), max(1, len(queues) // 40)) if bounds else range(1)
         outcomes = [bounded_outcome(queues.one(row), rate, limit) for row in rows]
         loss = estimate_among(np.array([outcome.loss for outcome in outcomes]))
@@ -209,5 +209,5 @@ class EnsembleModel(Model):
 
 
 def whole_servers(servers: float) -> int:
-    """A quota of 1.5 cores runs on two."""
+    """Rounds up, since a quota of 1.5 cores runs on two."""
     return max(1, math.ceil(servers - 0.05))

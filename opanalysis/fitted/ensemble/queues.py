@@ -98,7 +98,7 @@ class Queues:
         return (self.background + rate * self.service) / (self.servers * size)
 
     def wait_chance(self, utilization: Floats, size: Floats | float = 1.0) -> Floats:
-        """Hayward's rule, that bursts make a pool act smaller, with the rest of one's own burst as load."""
+        """The chance of waiting: Erlang C with Hayward's peakedness, and the rest of one's burst as load."""
         servers = self.servers * size / self.parts
         company = np.maximum(self.arrival_scv - 1, 0) / 2
         peakedness = np.maximum(1 + (self.arrival_scv - 1) / (1.3 + 0.7 * self.service_scv**0.5), 0.3)

@@ -65,7 +65,7 @@ def _fitted(data: StationData, servers: int | None, service: float | None) -> Ca
     weights = weights_of(priors - misfits / 2)
     scores = server_scores(queues, weights)
     best = int(np.where(queues.servers == scores[0].servers, misfits, np.inf).argmin())
-    if servers is None and not queueing_seen(points, queues.one(best), curve, service):
+    if servers is None and not queueing_seen(queues.one(best), curve, service):
         return Candidate(None, Notice.of("flat_curve"))
     model = _model(data, queues[np.r_[best, spread_over(queues.capacity, weights)]])
     check, notices = fit_check(misfit)

@@ -168,13 +168,13 @@ def _fitted(usage: Usage, ratio: float) -> tuple[_Line, Estimate, tuple[Notice, 
 
 
 def _load_changes(usage: Usage) -> bool:
-    """By more than chance arrivals do: a slope through chance alone is mostly timing noise."""
+    """Whether the rate varies by more than chance. A slope through chance alone is mostly timing noise."""
     rate = usage.rates.sum(axis=1)
     return bool(rate.var() > min(3 * rate.mean() / np.median(usage.seconds), (0.25 * rate.mean()) ** 2))
 
 
 def _settled(usage: Usage) -> tuple[Usage, _Line]:
-    """Work and its count can fall in different short rows, which flattens the slope. Merge until it stops."""
+    """Merges rows until the slope stops rising. Work and its count can fall in different short rows."""
     levels = [usage]
     while (wider := usage.merged(2 ** len(levels))).spare_rows >= _FEWEST_ROWS and len(levels) < 12:
         levels.append(wider)

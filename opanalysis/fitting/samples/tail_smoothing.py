@@ -33,4 +33,4 @@ def with_smooth_tail(times: Floats) -> Floats:
         misses = np.abs(scaled - line) / (errors * max(slope, 1e-12))
         if slope > 0 and misses.max() < least:
             least, smooth = misses.max(), np.r_[ordered[: -tail.sum()], line[tail] ** (1 / power)]
-    return np.sort(smooth) * (ordered.mean() / smooth.mean())
+    return np.sort(smooth) * float(ordered.mean() / smooth.mean())

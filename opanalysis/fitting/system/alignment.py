@@ -117,7 +117,7 @@ def during(station: Measurements, other: Measurements, lag: float) -> Measuremen
 
 
 def clock_lag(entry: Measurements, other: Measurements) -> float:
-    """How far the other's clock is ahead, where the ups and downs of their load match clearly better so."""
+    """How far the other's clock is ahead, by cross-correlation of their changes of load. 0 if unclear."""
     width = _common_width(entry, other)
     ours, theirs = _changes(entry, width), _changes(other, width)
     if ours is None or theirs is None:
@@ -134,7 +134,7 @@ def clock_lag(entry: Measurements, other: Measurements) -> float:
 
 
 def disagreements(entry: Measurements, other: Measurements, pair: Pair, lag: float) -> list[Notice]:
-    """Worded without the other's name, so that twenty disks with one complaint can share a line."""
+    """Notices of unlike clocks or spans, without the other's name so that many disks can share one."""
     spans = {"entry": entry.name, "own": _span(other), "entry_span": _span(entry)}
     if not len(pair):
         return [Notice("times_do_not_overlap", spans)]

@@ -1,4 +1,4 @@
-"""Holding the tiers' candidates against the response times measured at the entry point."""
+"""Reweighs the tiers' candidates by the entry point's response times, by importance resampling."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ def entry_waits(tiers: Sequence[Tier], rates: Floats, members: int) -> Floats:
 
 
 def measured_curve(points: Points, tiers: Sequence[Tier]) -> Curve:
-    """The noise is taken to grow with load as it does at the tightest tier."""
+    """Pools the points, with noise that grows with load as it does at the tightest tier."""
     limited = [tier.queues.one(0) for tier in tiers if tier.queues and tier.weight]
     if not limited:
         return Curve.pooled(points)
@@ -79,7 +79,7 @@ def calibrate(tiers: Sequence[Tier], curve: Curve) -> Calibration:
 
 
 def _as_measured(tier: Tier, given: Tier) -> Tier:
-    """Where busy time gave the capacity, the typical member keeps exactly that."""
+    """Gives the typical member exactly the capacity that busy time gave."""
     if tier.holds or tier.parent is None or tier.queues is None or given.queues is None:
         return tier
     scale = tier.queues.servers[0] / given.queues.servers[0]

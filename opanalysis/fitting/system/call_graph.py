@@ -1,4 +1,4 @@
-"""Arranging the stations as callers and the tiers that they call, so that no time counts twice."""
+"""Arranges the stations as callers and the tiers that they call, so that no time counts twice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

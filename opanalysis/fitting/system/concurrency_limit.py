@@ -18,7 +18,7 @@ from opanalysis.models.erlang import erlang_c
 _FEWEST_REQUESTS = 200
 _HELD_BACK = 15  # arrivals that should have passed the ceiling, had it been chance
 _STRAYS = 0.03  # of those may seem to pass it, through rounding or an administrator's session
-_OFTEN_FULL = 0.03
+_OFTEN_FULL = 0.03  # the chance of finding every session busy; a pool that fills less shows no limit
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _in_flight(start: Floats, end: Floats, blur: float, instants: Floats, own: i
 
 
 def _irregular(start: Floats) -> bool:
-    """Paced arrivals of equal length also stay under a ceiling, with no pool behind it."""
+    """Whether arrivals are not paced. Paced ones also stay under a ceiling, with no pool behind it."""
     gaps = np.diff(start)
     return bool(np.abs(np.diff(gaps)).mean() > 0.3 * gaps.mean())
 

@@ -159,7 +159,7 @@ def _without_curve(model: Model, pair: Pair, options: FitOptions) -> Queues | No
 
 
 def _ceiling_fit(station: Measurements, ceiling: ConcurrencyLimit, options: FitOptions) -> Fit:
-    """The log holds pure service times. How bursty the callers are is left for their own curve to settle."""
+    """Fits a pool whose log holds pure service times. Its callers' curve settles their burstiness."""
     intervals, rng, peak = station.intervals, np.random.default_rng(4), station.peak()
     logged = intervals.overall("response") or 0.0
     scv = max((intervals.overall("response_squared") or 0.0) / logged**2 - 1, 0.0)

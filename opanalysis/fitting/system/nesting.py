@@ -15,7 +15,9 @@ from opanalysis.laws.measurements import Measurements
 
 Relation = Literal["inside", "perhaps inside", "after", "around", "apart"]
 _FEWEST_ROWS = 12
-_FITS = 1.05
+_INCLUDED, _EXCLUDED = 0.6, 0.5  # slopes; 1 is nested and 0 is apart, and noise flattens them
+_SAME_LOAD = 0.6  # the correlation of two rates that the same requests drive
+_FITS = 1.05  # clocks and rounding can make an inner time seem this much longer than its caller's
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,11 @@ class Nesting:
 
     @property
     def shown(self) -> bool:
-        return self.slope - 3 * self.error > 0 and self.slope * max(self.share, 1) > 0.6
+        return self.slope - 3 * self.error > 0 and self.slope * max(self.share, 1) > _INCLUDED
 
     @property
     def ruled_out(self) -> bool:
-        return (self.slope + 2 * self.error) * max(self.share, 1) < 0.5
+        return (self.slope + 2 * self.error) * max(self.share, 1) < _EXCLUDED
 
     @property
     def contained(self) -> bool:
@@ -39,7 +41,7 @@ class Nesting:
 
 
 def nesting(outer: Measurements, inner: Measurements, lag: float) -> Nesting | None:
-    """None where either has no response times."""
+    """Regresses the outer time on the inner at equal load (Frisch-Waugh). None without response times."""
     response = max(each.intervals.overall("response") or 0.0 for each in (outer, inner))
     pair = Pair.of(outer, inner, lag, least_width=max(20 * response, 5.0 * bool(lag)))
     if len(pair) < _FEWEST_ROWS:
@@ -57,7 +59,7 @@ def nesting(outer: Measurements, inner: Measurements, lag: float) -> Nesting | N
     load = rates[0][known] / rates[0][known].mean()
     others = np.column_stack([load**0, load, load**2, load**3, rates[1][known]])
     first, second = (time[known] - others @ np.linalg.lstsq(others, time[known])[0] for time in times)
-    same_load = bool(np.corrcoef(rates[0][known], rates[1][known])[0, 1] > 0.6)
+    same_load = bool(np.corrcoef(rates[0][known], rates[1][known])[0, 1] > _SAME_LOAD)
     if (moved := float(second @ second)) < 1e-10 * float(times[1][known] @ times[1][known]):
         return Nesting(share, same_load=same_load)
     slope = float(first @ second) / moved
@@ -90,7 +92,7 @@ def relation(entry: Measurements, other: Measurements, visits: float | None, lag
 
 
 def _encloses(found: Nesting, reverse: Nesting) -> bool:
-    """Stations in series also meet the same bursts, but not the same luck in each request."""
+    """Whether the second's time includes the first's. Stations in series share only their bursts."""
     return reverse.slope - 2 * reverse.error > 0.7 and found.slope * reverse.slope > 0.1
 
 

@@ -10,13 +10,11 @@ from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitted.system_model import SystemModel
 from opanalysis.fitted.tiers import Tier, admitted_waits
 from opanalysis.fitted.time_distribution import TimeDistribution
-from opanalysis.fitting.estimators.ensemble.importance_sampling import Known, weigh_if_queueing
 from opanalysis.fitting.estimators.ensemble.posterior import CLEAR_GAIN, MEMBERS, POOR_FIT, fit_check
-from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.result import FitOptions
 from opanalysis.fitting.samples.points import Points, latest_servers
 from opanalysis.fitting.station_data import StationData
-from opanalysis.fitting.system.calibration import Calibration, calibrate, entry_waits, measured_curve
+from opanalysis.fitting.system.calibration import Calibration, calibrate, measured_curve
 from opanalysis.fitting.system.call_graph import CallGraph
 from opanalysis.fitting.system.members import Member
 
@@ -61,13 +59,13 @@ def _own_time(layout: CallGraph, at: int, tiers: Sequence[Tier]) -> float:
 
 
 def _reconciled(layout: CallGraph, options: FitOptions, points: Points) -> Calibration:
-    """The entry point's own fit saw every wait inside it. Keep a queue there only for what is left over."""
+    """Calibrates the tiers, with a queue at the entry point only for waits that no inner tier explains."""
     entry, rate = layout.members[0], float(np.average(points.rate, weights=points.count))
     inner = [tier for tier in layout.tiers if tier.parent is not None]
     curve = measured_curve(points, [layout.tiers[0], *inner])
 
-    def with_entry(queues: Queues | None, *, holds: bool = True) -> Calibration:
-        first = replace(layout.tiers[0], queues=queues, holds=holds and layout.tiers[0].holds)
+    def with_entry(queues: Queues | None) -> Calibration:
+        first = replace(layout.tiers[0], queues=queues)
         tiers = _without_borrowed_ceilings([first, *layout.tiers[1:]], layout.members)
         return calibrate(_less_inner_waits(tiers, rate), curve)
 
@@ -82,8 +80,6 @@ def _reconciled(layout: CallGraph, options: FitOptions, points: Points) -> Calib
             _in_order(entry) and gain > -CLEAR_GAIN and not echo
         ):
             return kept
-    if alone.misfit > POOR_FIT / 2 and (queues := _left_over_queue(entry, alone, points)):
-        return with_entry(queues, holds=False)
     return alone
 
 
@@ -95,7 +91,7 @@ def _told(entry: Member, options: FitOptions) -> bool:
 
 
 def _in_order(entry: Member) -> bool:
-    """Only a pool makes requests start in the order of the ends before them, whatever goes on behind it."""
+    """Whether the entry point starts requests in the order of earlier ends, as only its own pool can."""
     model = entry.fit.model
     return not isinstance(model, EnsembleModel) and model.summary.discipline == "fcfs"
 
@@ -106,7 +102,7 @@ def _same_queue(own: Queues, tier: Tier) -> bool:
 
 
 def _without_borrowed_ceilings(tiers: Sequence[Tier], members: Sequence[Member]) -> list[Tier]:
-    """Four workers never send a fifth query at once, which says nothing of the database."""
+    """Drops a ceiling that equals its caller's servers: four workers never send a fifth query at once."""
 
     def borrowed(servers: float, parent: int | None) -> bool:
         if parent is None:
@@ -124,7 +120,7 @@ def _without_borrowed_ceilings(tiers: Sequence[Tier], members: Sequence[Member])
 
 
 def _less_inner_waits(tiers: Sequence[Tier], rate: float) -> list[Tier]:
-    """A pool's service time was measured with the waits inside it, which the model adds again by load."""
+    """Takes the inner tiers' waits out of each pool's service time, since the model adds them by load."""
     changed = list(tiers)
     for at, tier in reversed(list(enumerate(tiers))):
         if tier.holds and tier.queues is not None:
@@ -132,13 +128,3 @@ def _less_inner_waits(tiers: Sequence[Tier], rate: float) -> list[Tier]:
             service = np.maximum(tier.queues.service - waited, 0.2 * tier.queues.service)
             changed[at] = replace(tier, queues=replace(tier.queues, service=service))
     return changed
-
-
-def _left_over_queue(entry: Member, alone: Calibration, points: Points) -> Queues | None:
-    """A queue that no source shows, fitted to the part of the curve that the others do not explain."""
-    rates = np.linspace(points.rate.min(), points.rate.max(), 12)
-    explained = entry_waits([tier.members(slice(0, 1)) for tier in alone.tiers], rates, 1)[0]
-    rest = points.response - np.interp(points.rate, rates, explained)
-    left = replace(points, response=np.maximum(rest, 0.05 * points.response))
-    found = weigh_if_queueing(left, Burstiness.measured(entry.measurements.intervals), Known())
-    return found.queues if found else None

@@ -1,4 +1,4 @@
-"""Fitting a system: each station alone, then all of them against the entry point's response times."""
+"""Fits a system: each station alone, then all of them against the entry point's response times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -128,7 +128,7 @@ def _station(member: Member, tier: Tier, tiers: Sequence[Tier]) -> SystemStation
 
 
 def _without_limit(member: Member, tiers: Sequence[Tier]) -> Fit:
-    """The system's notices say which limits are unknown, so the station's own need not."""
+    """The station's fit with no capacity, and without the notices that the system gives for it."""
     fit, inner = member.fit, ", ".join(tier.name for tier in tiers if tier.queues and tier.parent is not None)
     if member.by_ceiling:
         reason = Notice.of("limited_by_caller")

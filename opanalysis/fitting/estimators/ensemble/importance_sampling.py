@@ -1,4 +1,4 @@
-"""Every queue that could have drawn the measured curve.
+"""Weighs G/G/m queues against the measured curve, by importance sampling from a prior.
 
 Few servers with steady work, many with bursts, and a small pool behind a long fixed delay all draw nearly
 the same curve, and part ways beyond it. So candidates are drawn over all of those and weighed, not optimised.
@@ -22,11 +22,7 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
     typical,
     weights_of,
 )
-from opanalysis.fitting.estimators.ensemble.variability import (
-    Burstiness,
-    draw_service_scv,
-    scatter_log_likelihood,
-)
+from opanalysis.fitting.estimators.ensemble.variability import Burstiness, draw_service_scv
 from opanalysis.fitting.result import FitOptions, StructureScore
 from opanalysis.fitting.samples.demand import Demand
 from opanalysis.fitting.samples.points import FEWEST_POINTS, Curve, Points, latest_servers
@@ -89,13 +85,11 @@ def weigh_if_queueing(points: Points, burstiness: Burstiness, known: Known) -> E
     if len(points) < FEWEST_POINTS:
         return None
     pilot = _piloted(points, burstiness, known)
-    return (
-        _weighed(points, burstiness, known, pilot) if queueing_seen(points, pilot.best, pilot.curve) else None
-    )
+    return _weighed(points, burstiness, known, pilot) if queueing_seen(pilot.best, pilot.curve) else None
 
 
 def _piloted(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
-    """A few candidates settle the noise at each load, which depends on the queue as the queue does on it."""
+    """Fits a few candidates and the noise at each load in turn, since each depends on the other."""
     drawn, priors = _drawn(points, burstiness, known, _PILOT_DRAWS)
     curve = Curve.pooled(points)
     for _ in range(2):
@@ -111,10 +105,7 @@ def _piloted(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
 def _weighed(points: Points, burstiness: Burstiness, known: Known, pilot: Ensemble) -> Ensemble:
     queues, priors = _drawn(points, burstiness, known, _DRAWS)
     queues, misfits, delay_priors = _matched(pilot.curve, queues, known)
-    log_weights = priors + delay_priors - misfits / 2
-    if not burstiness.smoothed:
-        log_weights += scatter_log_likelihood(points, queues, pilot.queues)
-    weights = weights_of(log_weights)
+    weights = weights_of(priors + delay_priors - misfits / 2)
     first = _typical(queues, weights, float(pilot.curve.rate.max()))
     jitter = pilot.curve.level_error * np.random.default_rng(1).standard_normal(MEMBERS + 1)
     members = queues[np.r_[first, spread_over(queues.capacity, weights)]]

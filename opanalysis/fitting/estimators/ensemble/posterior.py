@@ -1,4 +1,4 @@
-"""Judging candidates against the curve, and keeping equally likely ones for a model."""
+"""Summarizes weighted queues, and keeps equally likely ones by systematic resampling."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from collectors.tables import Floats
 from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitting.result import Check, StructureScore
 from opanalysis.fitting.samples.demand import COST_ERROR
-from opanalysis.fitting.samples.points import Curve, Points
+from opanalysis.fitting.samples.points import Curve
 from opanalysis.notices import Notice
 
 MEMBERS = 200
@@ -30,18 +30,13 @@ def most_servers(offered: float, margin: float = 1.0) -> int:
     return math.ceil(offered + margin * (4 * math.sqrt(offered) + 3))
 
 
-def queueing_seen(points: Points, best: Queues, curve: Curve, level: float | None = None) -> bool:
+def queueing_seen(best: Queues, curve: Curve, level: float | None = None) -> bool:
     """Whether `best` follows the curve clearly better than a flat line does, at `level` if that is known."""
     waits = best.waits_during(curve.rate, curve.size, curve.count)[0]
     if waits.max() - (waits.min() if level is None else 0) < _LEAST_RISE * best.unqueued[0]:
         return False
-    # With no queue the busy blocks would be no noisier than the rest, and that test is often the sharper.
-    even = Curve.pooled(points, Queues.of(1e6, points.mean_response))
-    for pooled in (curve, even):
-        misfit = float(pooled.misfits(best)[0])
-        if pooled.flat_misfit(level) - misfit > CLEAR_GAIN * max(misfit / max(len(pooled) - 2, 1), 1):
-            return True
-    return False
+    misfit = float(curve.misfits(best)[0])
+    return curve.flat_misfit(level) - misfit > CLEAR_GAIN * max(misfit / max(len(curve) - 2, 1), 1)
 
 
 def fit_check(misfit: float) -> tuple[Check, tuple[Notice, ...]]:
@@ -60,7 +55,7 @@ def busy_time_reason(queues: Queues) -> Notice:
 
 
 def with_cost_error(queues: Queues, rate: float) -> Queues:
-    """Busy time shows what a request costs up to that rate, and not at the limit."""
+    """Widens the service times, since busy time shows a request's cost only up to that rate."""
     left = np.clip(1 - queues.utilization(rate), 0, 1)
     service = queues.service * np.exp(COST_ERROR * left * OTHER_DEVIATES)
     return replace(queues, service=service, outside=queues.unqueued - service)

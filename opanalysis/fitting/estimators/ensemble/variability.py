@@ -1,4 +1,4 @@
-"""What sums can tell of burstiness and of the spread of service times: upper bounds, often reached."""
+"""Measures the burstiness of arrivals by the index of dispersion for counts, and draws variabilities."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,14 @@ from typing import Self
 import numpy as np
 
 from collectors.tables import Floats
-from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitting.estimators.ensemble.posterior import weights_of
 from opanalysis.fitting.samples.blocks import Blocks
-from opanalysis.fitting.samples.points import Points
 from opanalysis.laws.intervals import Intervals
 
 _ARRIVAL_SCVS = np.geomspace(1, 25, 60)
 _POISSON_CHANCE = 0.5
 _ROTATION_CHANCE = 0.15  # that even counts are a balancer's or a load generator's, and not an average
+_OTHER_CAUSES = 0.06  # the likelihood that uneven counts come from something other than bursts
 _DISPERSIONS = np.geomspace(0.01, 1e4, 140)
 _STEP_SIZES = ((0.85, 1), (0.08, 10), (0.05, 50), (0.02, 1000))  # shares, and variances over the noise's
 
@@ -29,7 +28,7 @@ class Burstiness:
 
     @classmethod
     def measured(cls, intervals: Intervals) -> Self:
-        """From neighbours' differences, so that a slow change of load is not taken for bursts."""
+        """Estimates it from successive differences, so that a slow change of load is not taken for bursts."""
         # Departures are as bursty as arrivals only over several response times.
         factor = max(1, round(10 * (intervals.overall("response") or 0) / intervals.width))
         blocks = Blocks.of(intervals, factor)
@@ -59,7 +58,7 @@ class Burstiness:
         if math.isfinite(self.doubt):
             excess = np.log(max(self.dispersion, 1) / _ARRIVAL_SCVS)
             # Changes of load leak into the measure, so it errs high more often than low.
-            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 1.3, excess), self.doubt, 0.06)
+            chances *= _reached_or_exceeded(np.where(excess > 0, excess / 1.3, excess), self.doubt)
         drawn = rng.choice(_ARRIVAL_SCVS, count, p=chances / chances.sum())
         if np.log(self.dispersion) < -2 * self.doubt:
             drawn[rng.random(count) < _ROTATION_CHANCE] = max(self.dispersion, 0.1)
@@ -67,26 +66,12 @@ class Burstiness:
 
 
 def draw_service_scv(rng: np.random.Generator, count: int) -> Floats:
-    """A quarter are exactly 1, since servers that share their time wait as if service were exponential."""
+    """Draws squared cvs of service. A quarter are 1, which is how time-shared servers wait."""
     spread = np.where(rng.random(count) < 0.6, rng.uniform(0, 1.2, count), rng.uniform(0, 2.3, count))
     return np.where(rng.random(count) < 0.25, 1.0, spread**2)
 
 
-def scatter_log_likelihood(points: Points, queues: Queues, best: Queues) -> Floats:
-    """How well each candidate accounts for the scatter of the quieter blocks' means."""
-    calm = points[points.load <= np.median(points.load)]
-    if len(calm) < 6:
-        return np.zeros(len(queues))
-    residuals = calm.response - best.waits_during(calm.rate, calm.size, calm.count)[0]
-    residuals -= np.average(residuals, weights=calm.count)
-    measured = max(float(np.mean(residuals**2 * calm.count)), 1e-30)
-    rate, size, count = (np.array([column.mean()]) for column in (calm.rate, calm.size, calm.count))
-    expected = queues.noise_during(rate, size, count)[:, 0] ** 2 * count
-    doubt = math.sqrt(3 / len(calm) + 0.1)
-    return np.log(_reached_or_exceeded(np.log(measured / expected), doubt, 0.1) + 0.005)
-
-
-def _reached_or_exceeded(excess: Floats, doubt: float, other_causes: float) -> Floats:
+def _reached_or_exceeded(excess: Floats, doubt: float) -> Floats:
     """The likelihood of measuring more noise, by the logarithm `excess`, than a candidate makes."""
     agrees = np.exp(-((excess / doubt) ** 2) / 2)
-    return 0.3 / doubt * agrees + other_causes * np.where(excess > 0, 1.0, agrees)
+    return 0.3 / doubt * agrees + _OTHER_CAUSES * np.where(excess > 0, 1.0, agrees)

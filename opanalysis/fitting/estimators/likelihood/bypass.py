@@ -7,6 +7,7 @@ from opanalysis.fitting.samples.request_sample import RequestSample
 from opanalysis.fitting.samples.trace import Mask, Trace
 
 _LEAST_CROWDED = 20
+_UNSLOWED = 0.4  # of the least rise that any route in the pool would show
 
 
 def without_bypassing_routes(sample: RequestSample) -> RequestSample:
@@ -29,7 +30,7 @@ def without_bypassing_routes(sample: RequestSample) -> RequestSample:
     apart = [
         route
         for route, (rise, error, usual) in rises.items()
-        if rise + 2.5 * error < 0.4 * min(seconds, max(proportion * usual, trace.tick))
+        if rise + 2.5 * error < _UNSLOWED * min(seconds, max(proportion * usual, trace.tick))
     ]
     return sample.without(np.isin(routes, apart)) if apart else sample
 

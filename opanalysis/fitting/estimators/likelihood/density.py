@@ -1,4 +1,4 @@
-"""A density whose logarithm is straight between knots. Counts shared between the knots are all it needs."""
+"""Estimates a density whose logarithm is straight between knots: a linear logspline."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def log_density(counts: Floats, knots: Floats, rounds: int) -> Floats:
 
 
 def knots_for(pilot: Floats, count: int, longest: float, tick: float) -> Floats:
-    """Close where the service times are, on whole ticks, and widening gently out to any stay at all."""
+    """Places knots on whole ticks: close where the service times are, and wider out to the longest stay."""
     middle = np.linspace(0, 1, int(np.clip(count ** (1 / 3) * 0.7, 6, 24)))
     marks = pilot[(np.r_[middle, 0.01, 0.99] * (len(pilot) - 1)).astype(np.intp)] / tick
     longest = longest / tick + 2

@@ -9,10 +9,8 @@ from opanalysis.fitting.checks.lost_requests import NOTABLE_SHARE, is_censored, 
 from opanalysis.fitting.estimators.likelihood import sharing, symptoms
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction
 from opanalysis.fitting.result import Check
-from opanalysis.models.disciplines import PS
 from opanalysis.notices import Notice
 
-_LONG_DELAY = 0.1  # of the service time
 _REPLAY_LEEWAY = 0.15  # as a logarithm; real servers' waits differ from a replay's by up to this
 _NEARLY_POISSON = 0.2  # in dispersion
 
@@ -74,10 +72,6 @@ def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> 
         unbounds=True,
     )
     result.beyond = math.hypot(2 * crowd.proven, load.proven)
-    # Sharing behind a long delay is also how a chain of tiers looks from its front.
-    best = found.best
-    if best.discipline is PS and best.servers > 1 and best.outside > _LONG_DELAY * found.residuals.mean:
-        result.beyond = math.hypot(result.beyond, 0.1)
 
 
 def _check_replay(found: Reconstruction, result: Diagnostics) -> None:

@@ -13,7 +13,7 @@ from opanalysis.fitting.estimators.likelihood.diagnostics import Diagnostics, di
 from opanalysis.fitting.estimators.likelihood.hypotheses import HypothesisBuilder
 from opanalysis.fitting.estimators.likelihood.markov_handover import as_textbook
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction, find_queues
-from opanalysis.fitting.estimators.likelihood.structure_search import outside_error, penalized_gain
+from opanalysis.fitting.estimators.likelihood.structure_search import penalized_gain
 from opanalysis.fitting.result import Candidate, Check, FitOptions, StructureScore
 from opanalysis.fitting.station_data import StationData
 from opanalysis.models.disciplines import FCFS
@@ -91,11 +91,8 @@ def _uncertainty(
 ) -> Uncertainty:
     residuals = found.residuals
     count, squares = len(residuals.values), (1 + residuals.values) ** 2
-    service = math.hypot(
-        residuals.error, outside_error(found.likelihood, found.best, residuals.mean) / residuals.mean
-    )
     # Where a request lasts only a few ticks, rounding moves the mean by a part of one.
-    service = math.hypot(service, min(0.1 * found.trace.tick / residuals.mean, 0.2))
+    service = math.hypot(residuals.error, min(0.1 * found.trace.tick / residuals.mean, 0.2))
     # Waits follow the variability of service and of arrivals, which the sample shows only so well.
     bursts = best.arrivals.dispersion
     spread = squares.std() / math.sqrt(count) * (best.discipline is FCFS)

@@ -9,6 +9,8 @@ from opanalysis.fitting.samples.request_sample import RequestSample
 from opanalysis.fitting.samples.trace import Trace
 
 _LEAST_WAITS = 8
+_USUALLY_FULL = 0.6  # of the waits must meet that count; hand-overs hide a server from the rest
+_STRAYS = 0.02  # of the starts may seem to pass it, through rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ def logged_queue(sample: RequestSample, trace: Trace) -> Logged | None:
     servers = int(np.bincount(np.maximum(busy, 0)).argmax())
     ever = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts + 1.25 * trace.tick)
     slack = servers // 24
-    if not servers or np.mean(abs(busy - servers) <= slack) < 0.6 or np.mean(ever > servers + slack) > 0.02:
+    full, over = np.mean(abs(busy - servers) <= slack), np.mean(ever > servers + slack)
+    if not servers or full < _USUALLY_FULL or over > _STRAYS:
         return None
     return Logged(service, stay - service - np.minimum(wait, stay - service), servers, int(waiting.sum()))

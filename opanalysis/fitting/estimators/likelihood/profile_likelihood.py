@@ -1,4 +1,4 @@
-"""Scores a guess at the queue by the likelihood of its service times under their own density."""
+"""Scores a queue by the profile likelihood of its service times, under their own estimated density."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,7 +136,7 @@ class Likelihood:
         return times, np.log(speeds), speeds
 
     def _weighed(self, structure: Structure) -> tuple[Floats, Floats, Integers]:
-        """Also which times are brief. Their credit is the chance of their tick, under a power law."""
+        """The times, their credit, and which are brief. A power law gives a brief time the chance of its tick."""
         times, credit, speeds = self._reconstruct(structure)
         if not self.has_brief:
             return times, credit, np.empty(0, np.int64)

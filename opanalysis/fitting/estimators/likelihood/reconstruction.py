@@ -23,6 +23,8 @@ from opanalysis.fitting.samples.trace import Integers, Trace
 from opanalysis.models.disciplines import FCFS, Discipline
 
 _MOST_SIZED_APART = 16
+_BETTER_READING = 1.05  # readings score different rows, so a small gain proves nothing
+_BETTER_SHARED = 1.1  # one queue and several score alike where backends do share one
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ def _find(
     for other in [] if rough else other_readings(sample, surveyed.trace):
         likelihood, rival = survey(other.trace(queue))
         plausible = rival.discipline is FCFS or other.pooled is sample.pooled
-        if plausible and likelihood.gain(rival) > 1.05 * surveyed.gain(best) + QUEUE_EVIDENCE:
+        if plausible and likelihood.gain(rival) > _BETTER_READING * surveyed.gain(best) + QUEUE_EVIDENCE:
             sample, surveyed, best = other, likelihood, rival
     found = Reconstruction(sample, surveyed, *((surveyed, best) if rough else refine(surveyed, best)), queue)
     logged = logged_queue(sample, surveyed.trace)
@@ -126,10 +128,10 @@ def _find(
 
 
 def _one_line(shared: Reconstruction, separate: Reconstruction) -> bool:
-    """One line for all backends also looks like a line at each, but then it accounts for all the waiting."""
+    """Whether the backends share one queue, which then accounts for all the waiting at each."""
     if not shared.queueing_seen:
         return False
-    if shared.evidence > 1.1 * separate.evidence:
+    if shared.evidence > _BETTER_SHARED * separate.evidence:
         return True
     total = sum(separate.sizes) or separate.best.servers * separate.queues
     plain = replace(separate, best=separate.best._replace(outside=0.0), logged=None)

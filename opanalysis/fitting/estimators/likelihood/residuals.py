@@ -1,4 +1,4 @@
-"""What is left once the queue is taken out. Under the right structure it follows neither crowd nor load."""
+"""Tests whether reconstructed service times follow the crowd or the load, which the right ones do not."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,9 @@ from collectors.tables import Floats
 from opanalysis.fitting.samples.request_sample import RequestSample
 from opanalysis.fitting.samples.trace import BLOCKS, Integers, Trace
 
+_OVERHEADS = 0.05  # of the service time; real servers' overheads move it by less
+_CLEARLY = 4.5  # standard errors, which are themselves estimated from few blocks
+
 
 class Effect(NamedTuple):
     """A difference in service time, as a share of the mean, and its standard error."""
@@ -20,7 +23,7 @@ class Effect(NamedTuple):
     @property
     def clear(self) -> bool:
         """Too large for a real server's overheads, and for chance."""
-        return abs(self.size) > max(0.05, 4.5 * self.error)
+        return abs(self.size) > max(_OVERHEADS, _CLEARLY * self.error)
 
     @property
     def proven(self) -> float:

@@ -96,10 +96,10 @@ def _in_order(
     times: Floats,
     credit: Floats,
 ) -> None:
-    """The instants at which tied requests get a server do not depend on their order, only who gets which.
+    """Reconstructs service times in order of arrival, with importance sampling over the orders of ties.
 
-    So each, earliest end first, draws its turn by how likely a request of that age is to end. Crediting the
-    odds of the draw makes the score an estimate of the likelihood over all orders, not that of a lucky one.
+    Tied requests get a server at the same instants in any order. Each, earliest end first, draws its turn by
+    the hazard at that age. Crediting the odds of the draw estimates the likelihood over all orders.
     """
     for group in range(len(edges) - 1):
         first, size = edges[group], edges[group + 1] - edges[group]

@@ -12,7 +12,7 @@ QUEUE_EVIDENCE = 7.0  # the log likelihood by which a queue must beat none
 _OUTSIDE_COST = 5.5  # what a delay outside the queue must earn
 _CROWDED_SHARES = np.array([0.001, 0.006, 0.025, 0.08, 0.2, 0.4, 0.6, 0.8])
 _PLAIN_TO_SEE = 0.1  # a gain for each request that no queue behind a long delay gives
-_TEMPERATURE = 1.5
+_TEMPERATURE = 1.5  # divides log likelihoods, since requests are not quite independent
 _MOST_RIVALS = 8
 _DISCIPLINES = (Structure(FCFS), Structure(PS))
 
@@ -46,7 +46,7 @@ def survey(trace: Trace) -> tuple[Likelihood, Structure]:
 
 
 def _with_swaps(likelihood: Likelihood, best: Structure) -> Structure:
-    """Requests that swap places on their way in look like one more server.
+    """Allows for requests that swap places on their way in, which look like one more server.
 
     Allowing for too many swaps errs the same way, so the fewest servers that any allowance prefers are taken.
     """
@@ -89,9 +89,6 @@ def refine(
     finalists = (
         [best, *plain] if servers else [_hill_climb(final, each) for each in dict.fromkeys([best, *plain])]
     )
-    if best.outside:  # other counts need delays of their own
-        others = {each[:2]: each for each in ranked if each.outside and each[:2] != best[:2]}
-        finalists += list(others.values())[-2:]
     return final, best_of(final, finalists)
 
 
@@ -111,19 +108,6 @@ def rivals(likelihood: Likelihood, best: Structure) -> dict[Structure, float]:
     return {best: 1.0} | {
         each: weights[each] * step * _stride(each.servers, best) for each in likely[step // 2 :: step]
     }
-
-
-def outside_error(likelihood: Likelihood, best: Structure, service: float) -> float:
-    """The standard error of a fitted delay, from the likelihood's curvature and the clock's rounding."""
-    if not best.outside:
-        return 0.0
-    step = 0.05 * service
-    drop = sum(
-        likelihood.gain(best) - likelihood.gain(best._replace(outside=best.outside + side * step))
-        for side in (-1, 1)
-    )
-    sampling = step * (_TEMPERATURE / max(drop, 0.4)) ** 0.5
-    return float(np.hypot(sampling, 0.4 * min(abs(best.outside), likelihood.trace.tick)))
 
 
 def scan(likelihood: Likelihood, like: Structure) -> Structure:
@@ -208,7 +192,7 @@ def _with_outside(likelihood: Likelihood, best: Structure, pinned: bool) -> Stru
 
 
 def _behind_a_long_delay(likelihood: Likelihood, best: Structure, typical: float, most: float) -> Structure:
-    """Such a delay hides the queue, since most of those who seem to be inside are not."""
+    """Scans the server counts again under long fixed delays, which hide a queue from the first survey."""
     tick, least = likelihood.trace.tick, max(typical - most, typical / 40, 2 * likelihood.trace.tick)
     for service in np.geomspace(typical, least, 2 + int(np.log2(typical / least)))[1:]:
         outside = float(round((typical - service) / tick) * tick)

@@ -7,6 +7,11 @@ from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstructi
 from opanalysis.fitting.estimators.likelihood.residuals import Effect
 from opanalysis.fitting.samples.trace import BLOCKS, Trace
 
+_LEAST_USERS_WAITING = 0.05  # with a smaller share waiting, users ask as if they were independent
+_PROMPT = 0.8  # of the arrivals follow an end at once where clients do not think
+_MOST_BLOCKS = 0.75  # by chance, arrivals meet less than the average crowd in half of them
+_FIXED_CROWD = 0.1  # variance over mean of the crowd, which is at least 1 for independent users
+
 
 def rejected_by_queue(found: Reconstruction) -> bool:
     """Whether rejections come when the pool is crowded, and not from a rate limit or a rule."""
@@ -27,7 +32,7 @@ def closed_loop(found: Reconstruction) -> bool:
     sample = found.sample
     trace = found.trace if found.queue is None else sample.trace()
     if (users := sample.requests.population) is not None and np.isfinite(users[trace.rows]).any():
-        return bool(np.nanmedian(trace.crowd() / np.maximum(users[trace.rows], 1)) > 0.05)
+        return bool(np.nanmedian(trace.crowd() / np.maximum(users[trace.rows], 1)) > _LEAST_USERS_WAITING)
     if _asks_on_answers(trace):
         return True
     service = np.empty(len(sample.requests))
@@ -35,18 +40,12 @@ def closed_loop(found: Reconstruction) -> bool:
     return _crowds_deter(trace) and _slow_answers_deter(trace, service[trace.rows])
 
 
-def shuffled_waits(found: Reconstruction, random: np.random.Generator, replays: int) -> Floats:
-    """Each arrival's mean wait over replays with the service times shuffled."""
-    trace, best = found.trace, found.best
-    service, waits = np.maximum(found.service, 0), np.zeros(len(trace))
-    for work in (random.permutation(service) for _ in range(replays)):
-        waits += (found.discipline.ends(trace.arrival, work, best.servers) - trace.arrival - work) / replays
-    return waits
-
-
 def replay_gap(found: Reconstruction) -> Effect:
     """The logarithm of the log's waits over those of its own arrivals with the service times shuffled."""
-    trace, replayed = found.trace, shuffled_waits(found, np.random.default_rng(0), 2)
+    trace, service, random = found.trace, np.maximum(found.service, 0), np.random.default_rng(0)
+    works = [random.permutation(service) for _ in range(2)]
+    starts = [found.discipline.ends(trace.arrival, work, found.best.servers) - work for work in works]
+    replayed = np.mean(starts, axis=0) - trace.arrival
     sums = [np.bincount(trace.block, each * trace.scored, BLOCKS) for each in (found.wait, replayed)]
     # Waits too short to matter, or for the clock to show, prove nothing.
     floor = (0.005 * found.residuals.mean + trace.tick / 8) * found.residuals.counts
@@ -56,17 +55,17 @@ def replay_gap(found: Reconstruction) -> Effect:
 
 
 def _asks_on_answers(trace: Trace) -> bool:
-    """Nearly every arrival comes at the instant of an end, where chance would put few."""
+    """Whether nearly every arrival comes at the instant of an end, where chance would put few."""
     ends, reach = trace.end[trace.by_end], 2.5 * trace.tick
     follows = [
         np.mean(np.searchsorted(ends, instants + trace.tick / 2) > np.searchsorted(ends, instants - reach))
         for instants in (trace.arrival, trace.arrival + np.resize(np.arange(4, 21), len(trace)) * trace.tick)
     ]
-    return bool(follows[0] > 0.8 and 1 - follows[0] < 0.25 * (1 - follows[1]) - 0.01)
+    return bool(follows[0] > _PROMPT and 1 - follows[0] < 0.25 * (1 - follows[1]) - 0.01)
 
 
 def _crowds_deter(trace: Trace) -> bool:
-    """Independent arrivals meet the average crowd. A closed loop's meet less, or always the same."""
+    """Whether arrivals meet less than the average crowd, which Poisson ones never do (PASTA)."""
     ends, fewer, swing = trace.end[trace.by_end], [], []
     for times in np.array_split(trace.arrival[trace.scored] - trace.tick / 2, BLOCKS):
         if len(times) < 2:
@@ -77,11 +76,11 @@ def _crowds_deter(trace: Trace) -> bool:
         )
         fewer.append(seen.mean() < always.mean())
         swing.append(seen.var() / max(seen.mean(), 0.1))
-    return bool(np.mean(fewer) > 0.75 or np.median(swing) < 0.1)
+    return bool(np.mean(fewer) > _MOST_BLOCKS or np.median(swing) < _FIXED_CROWD)
 
 
 def _slow_answers_deter(trace: Trace, service: Floats) -> bool:
-    """Paced arrivals also avoid crowds, but take no notice of how long a request's own work was."""
+    """Whether fewer arrivals follow a long service time, which tells a loop from paced arrivals."""
     counts = np.maximum(np.bincount(trace.block), 1)
 
     def centred(values: Floats) -> Floats:

@@ -71,7 +71,7 @@ def _placed(
 
 
 def _backends(requests: Requests) -> Integers:
-    """All one, unless the log names a few backends that share the requests about evenly."""
+    """Numbers each line's backend. All are 0 unless a few backends share the requests about evenly."""
     if requests.backend is not None:
         _, backend, counts = np.unique(requests.backend.codes, return_inverse=True, return_counts=True)
         if len(counts) <= _MOST_BACKENDS and counts.min() > 0.7 * counts.max():

@@ -1,4 +1,4 @@
-"""Simulating a guess at the queue under the log's own counts, tuned to give the log's durations."""
+"""Simulates a queue under the log's own counts, with service times tuned to give the log's durations."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +43,7 @@ class _Draw(NamedTuple):
 
 
 class LogSimulator:
-    """Every guess meets the same random numbers, so that distances differ by structure and not by luck."""
+    """Simulates and caches guesses, with common random numbers so that luck does not separate them."""
 
     def __init__(self, log: CoarseLog) -> None:
         self.log = log

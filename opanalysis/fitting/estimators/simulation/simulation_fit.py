@@ -124,7 +124,7 @@ def _is_closed(sample: RequestSample, simulator: LogSimulator, best: QueueSpec, 
 
 
 def _without_instant_routes(sample: RequestSample) -> RequestSample:
-    """A route that is nearly always instant, where others are not, is answered before the pool."""
+    """Leaves out of the pool the routes that are nearly always instant, where others are not."""
     routes, tick = sample.routes[0], sample.requests.clock.duration_resolution
     if not sample.pooled.any():
         return sample

@@ -1,4 +1,4 @@
-"""Looking for the guesses whose simulations come closest to a coarse log."""
+"""Searches for the queues whose simulations come closest to a coarse log."""
 
 import numpy as np
 

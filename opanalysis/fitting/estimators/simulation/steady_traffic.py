@@ -1,4 +1,4 @@
-"""Telling a closed loop from a coarse log. Its clients queue less, which would pass for more servers."""
+"""Detects a closed loop in a coarse log. Its clients queue less, which would pass for more servers."""
 
 import math
 
@@ -12,14 +12,14 @@ from opanalysis.fitting.estimators.simulation.traffic import PACED
 from opanalysis.fitting.samples.request_sample import RequestSample
 from opanalysis.laws.tally import distinct
 
-_LEAST_USERS_WAITING = 0.05
+_LEAST_USERS_WAITING = 0.05  # with a smaller share waiting, users ask as if they were independent
 _CLEAR, _CLEAR_TOGETHER = 3.0, 5.0  # standard errors; the two signs are correlated
 _NOTABLE = math.log(0.9)  # a long log makes any difference clear
 _STAYS_IN_A_CELL = 8
 
 
 def has_few_users(sample: RequestSample, simulator: LogSimulator) -> bool:
-    """A load generator logs its users, and a notable share of them is waiting at the peak."""
+    """Whether the log counts its users, and a notable share of them is waiting at the peak."""
     users = sample.requests.population
     if users is None or not np.isfinite(users).any():
         return False
@@ -28,7 +28,7 @@ def has_few_users(sample: RequestSample, simulator: LogSimulator) -> bool:
 
 
 def is_too_steady(simulator: LogSimulator, best: QueueSpec) -> bool:
-    """The crowd, or the count of arrivals, swings less than in simulations of the best guess."""
+    """Whether the crowd, or the count of arrivals, swings less than in simulations of the best guess."""
     log, service, cell = simulator.log, simulator.tried[best].service, _cell(simulator.log)
     swing, error = _swing(log.lines, cell)
     simulated = [_swing(simulator.lines(best, service, seed), cell)[0] for seed in range(FINAL_SIMULATIONS)]
