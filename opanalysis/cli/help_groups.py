@@ -24,7 +24,11 @@ _GROUPS = {
         "pooling scalability",
         **_SOURCES,
     },
-    "serve": _SOURCES,
+    "serve": {
+        "Autoscaling": "servers-from scale-down-after start-up new-normal-after memory",
+        "Other ways to be scraped": "textfile tls-cert tls-key tls-client-ca force",
+        **_SOURCES,
+    },
     "scan": _OUTPUT | _CONNECTION,
     "record": {"Which counters": _COUNTERS.replace("duration poll-every", ""), **_CONNECTION},
     "calc": {

@@ -64,8 +64,6 @@ def _about_counters(station: Measurements) -> Iterator[Notice]:
         yield Notice.of("impossible_busy_time", count=impossible, total=len(busy))
     if station.busy_hides_parallelism and (busy > 0.9).any():
         yield Notice.of("busy_is_not_full")
-    if (throttled := intervals.overall("throttled")) is not None and throttled > 0.01:
-        yield Notice.of("cpu_throttled", seconds=throttled)
     arrived, done = intervals.overall("arrivals"), intervals.overall("completions")
     if (
         arrived

@@ -215,11 +215,6 @@ WORDINGS: dict[str, Wording] = {
         "else fills first, such as a pool of workers or connections.",
         "More CPU will not help. Look at the pool's size.",
     ),
-    "throttled": Wording(
-        "The CPU quota held this station back for {share:.2g} seconds in each second. Bursts reach a "
-        "quota well before the mean load does, so requests wait more than its utilization suggests.",
-        "Raise the CPU limit.",
-    ),
     "disk_hides_parallelism": Wording(
         "A disk counts as busy while anything is in flight, and an SSD or array serves many requests at "
         "once, so even 100% busy does not show that it is full.",

@@ -49,7 +49,8 @@ WORDINGS: dict[str, Wording] = {
     "cpu_throttled": Wording(
         "Its CPU quota held it back for {seconds:seconds} of every second, which adds delay even at low "
         "utilization. Raise the CPU limit.",
-        "A container that uses up its quota is stopped until the next period, and its requests wait.",
+        "A container that uses up its quota is stopped until the next period, and its requests wait. Bursts "
+        "reach a quota well before the mean load does.",
     ),
     "unbalanced_flow": Wording(
         "More requests arrive than finish, so a backlog is growing or requests are being dropped.",

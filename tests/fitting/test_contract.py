@@ -93,10 +93,13 @@ def test_the_same_data_gives_the_same_model(at):
 def test_scaling_time_scales_the_answer(at):
     kind, model = example(at)
     slower = fit_with(ESTIMATORS[at], measured(kind, scale=2))
-    assert slower.summary.capacity.value == pytest.approx(model.summary.capacity.value / 2, rel=0.03)
+    # Blocks are whole seconds long, so their edges move, and a model moves by a part of its own doubt.
+    capacity = model.summary.capacity
+    leeway = max(0.03, (capacity.high - capacity.low) / capacity.value / 4)
+    assert slower.summary.capacity.value == pytest.approx(capacity.value / 2, rel=leeway)
     if response := model.predict(Scenario(30)).response:
         assert slower.predict(Scenario(15)).response["mean"].value == pytest.approx(
-            2 * response["mean"].value, rel=0.05
+            2 * response["mean"].value, rel=max(0.05, leeway)
         )
 
 

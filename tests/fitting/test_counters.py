@@ -219,10 +219,11 @@ def test_a_pool_that_fills_before_the_counted_cpu_is_the_limit():
     assert "something else fills first" in fit.warnings[0]
 
 
-def test_given_servers_that_cannot_explain_the_curve_set_no_upper_bound():
-    model = fit_counters(reduced(*pool(5, 2, 0.01)[:2]), FitOptions(servers=97)).model
-    assert model.summary.servers == 97
-    assert model.predict(Scenario(150)).response["mean"].high is None
+def test_given_servers_that_cannot_explain_the_curve_do_not_set_the_capacity():
+    fit = fit_counters(reduced(*pool(5, 2, 0.01)[:2]), FitOptions(servers=97))
+    summary = fit.model.summary
+    assert summary.servers == 97 and "something_else_fills" in [notice.code for notice in fit.notices]
+    assert summary.capacity.low < 200 < summary.capacity.high < 400
 
 
 def as_disk(starts, durations):

@@ -17,7 +17,7 @@ QUEUE = "M/M/4 --rate 150 --service 20ms"
 
 
 def examples(command):
-    text = run(command, "--help").stdout.split("Examples:")[1].replace("\\\n", "")
+    text = run(command, "--help").stdout.split("Examples:")[1].split("\n\n")[0].replace("\\\n", "")
     return [shlex.split(line)[1:] for line in text.strip().splitlines()]
 
 

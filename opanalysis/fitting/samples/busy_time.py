@@ -10,7 +10,7 @@ from opanalysis.fitting.samples.demand import Demand, regress_demand
 from opanalysis.laws.measurements import Measurements
 from opanalysis.notices import Notice
 
-_THROTTLED = 0.02  # of the time
+_THROTTLED = 0.01  # of the time
 
 
 def own_demand(measurements: Measurements) -> Demand | None:
@@ -52,7 +52,7 @@ def one_at_a_time(blocks: Blocks) -> bool:
 
 def throttling(measurements: Measurements) -> tuple[Notice, ...]:
     share = measurements.intervals.overall("throttled")
-    return (Notice.of("throttled", share=share),) if share and share >= _THROTTLED else ()
+    return (Notice.of("cpu_throttled", seconds=share),) if share and share >= _THROTTLED else ()
 
 
 def _busy_blocks(blocks: Blocks) -> tuple[Floats, Floats]:

@@ -69,7 +69,9 @@ def _reconciled(layout: CallGraph, options: FitOptions, points: Points) -> Calib
         tiers = _without_borrowed_ceilings([first, *layout.tiers[1:]], layout.members)
         return calibrate(_less_inner_waits(tiers, rate), curve)
 
-    if entry.queues is not None and (_told(entry, options) or not any(tier.queues for tier in inner)):
+    related = zip(layout.tiers[1:], layout.relations[1:], strict=True)
+    surely_inner = any(tier.queues for tier, relation in related if relation == "inside")
+    if entry.queues is not None and (_told(entry, options) or not surely_inner):
         return with_entry(entry.queues)
     alone = with_entry(None)
     if entry.queues is not None:

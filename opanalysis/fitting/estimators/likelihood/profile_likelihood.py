@@ -136,7 +136,7 @@ class Likelihood:
         return times, np.log(speeds), speeds
 
     def _weighed(self, structure: Structure) -> tuple[Floats, Floats, Integers]:
-        """The times, their credit, and which are brief. A power law gives a brief time the chance of its tick."""
+        """The times, their credit, and which are brief. Those get their tick's chance from a power law."""
         times, credit, speeds = self._reconstruct(structure)
         if not self.has_brief:
             return times, credit, np.empty(0, np.int64)

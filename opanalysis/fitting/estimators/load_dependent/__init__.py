@@ -61,6 +61,10 @@ class LoadDependentEstimator:
         queues = with_unseen_errors(members, curve, plateau.capacity if plateau else None)
         if not (plateau or points.is_closed):
             queues = toward_the_line(queues, curve)
+        if source == "by_its_busy_time" and not curve.bends and (limit := _busy_limit(data, options)):
+            # A flat curve favours ever larger capacities, though paced arrivals explain it as well.
+            most = limit.value * np.exp(np.hypot(_spread(limit), _BUSY_TIME_ERROR) * DEVIATES)
+            queues = queues.with_capacity(np.minimum(queues.capacity, most), float(curve.rate.max()))
         unqueued, censored = float(queues.unqueued[0]), is_censored(data.sample) and not plateau
         model = LoadDependentModel(
             queues,
@@ -99,17 +103,26 @@ def _capacity_evidence(
         found = capacity_likelihood(data.sample.trace(), capacities)
         if found is not None:
             return found, "by_its_crowds"
-    known = Known.of(data.measurements, options, data.demand)
-    if known.demand and known.limit:
-        demand, background = known.demand(DEVIATES)
-        rates = np.maximum((1 if known.demand_is_share else known.servers or 1) - background, 1e-9) / demand
-        limit = Estimate(float(rates[0]), float(np.quantile(rates, 0.05)), None)
+    if limit := _busy_limit(data, options):
         sooner = np.where(capacities < limit.value, _FILLS_SOONER, -np.inf)
         return np.logaddexp(_around(limit, capacities, _BUSY_TIME_ERROR), sooner), "by_its_busy_time"
     return np.zeros(len(capacities)), None
 
 
+def _busy_limit(data: StationData, options: FitOptions) -> Estimate | None:
+    known = Known.of(data.measurements, options, data.demand)
+    if not (known.demand and known.limit):
+        return None
+    demand, background = known.demand(DEVIATES)
+    rates = np.maximum((1 if known.demand_is_share else known.servers or 1) - background, 1e-9) / demand
+    return Estimate(float(rates[0]), float(np.quantile(rates, 0.05)), None)
+
+
+def _spread(capacity: Estimate) -> float:
+    return float(np.log(capacity.value / capacity.low) / Z90)
+
+
 def _around(capacity: Estimate, capacities: Floats, error: float) -> Floats:
-    spread = np.hypot(np.log(capacity.value / capacity.low) / Z90, error)
+    spread = np.hypot(_spread(capacity), error)
     likelihood: Floats = -((np.log(capacities / capacity.value) / spread) ** 2) / 2
     return likelihood
