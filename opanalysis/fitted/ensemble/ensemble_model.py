@@ -112,7 +112,7 @@ class EnsembleModel(Model):
         return replace(
             found,
             response={
-                name: Estimate(each.value, each.low * max(1 / down, floor), each.high and each.high * up)
+                name: Estimate(each.value, each.low * max(1 / down, floor), _widened(each, up))
                 for name, each in found.response.items()
             },
         )
@@ -206,6 +206,13 @@ class EnsembleModel(Model):
             for row, lean in ((0, 0), (low, -1), (high, 1))
         )
         return answers.with_times(known, value, least, most)
+
+
+def _widened(time: Estimate, factor: float) -> float | None:
+    """The high end with one more error. Independent errors add as squares, here of logarithms."""
+    if not time.high or time.value <= 0:
+        return time.high
+    return time.value * math.exp(math.hypot(math.log(time.high / time.value), math.log(factor)))
 
 
 def whole_servers(servers: float) -> int:

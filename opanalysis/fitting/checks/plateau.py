@@ -18,7 +18,8 @@ from opanalysis.notices import Notice
 _SWOLLEN, _DELAYED = 10.0, 2.5
 _FLAT_OUT = 0.8  # of the highest rate; slow blocks at a lower one are a fault and not a limit
 _MOSTLY_FULL = 0.25  # of the slow blocks; fewer are the catching up after stalls
-_LEVEL_STEPS, _MORE_IN_FLIGHT = 0.9, 1.8  # steps this near the highest rate, with so many times the crowd
+_LEVEL_STEPS = 0.9  # of the highest rate
+_MORE_IN_FLIGHT, _INELASTIC = 1.5, 0.25  # a crowd so many times as large gains at most this power in rate
 _RAMP = 0.8  # the correlation of load with time
 _LEAST_MARGIN = 0.02  # a full system's own speed varies by this much
 
@@ -56,15 +57,20 @@ class Plateau:
     @classmethod
     def _top_steps(cls, steps: Points) -> Self | None:
         """A load test's steps are each a steady state, so the highest rate among them was sustained."""
-        top = float(steps.load.max())
-        knee = int((steps.load >= _LEVEL_STEPS * top).argmax())
-        if steps.in_flight[-1] < _MORE_IN_FLIGHT * steps.in_flight[knee]:
+        top, fewer = float(steps.load.max()), steps.in_flight * _MORE_IN_FLIGHT <= steps.in_flight[-1]
+        if not fewer.any():
             return None
-        collapsed = bool(steps.load[-1] < _FLAT_OUT * top)
-        full = steps.load[knee:][steps.load[knee:] >= _LEVEL_STEPS * top]
-        rate = (top + float(full[-2:].mean())) / 2
-        steady = steps[: max(int(np.flatnonzero(steps.load >= _LEVEL_STEPS * top)[-1]) + 1, 3)]
-        return cls(Estimate(rate, rate / 1.05, top * 1.08), steady, closed=True, collapsed=collapsed)
+        more = float(steps.in_flight[-1] / steps.in_flight[fewer][-1])
+        gain = top / float(steps.load[fewer].max())
+        if gain > more**_INELASTIC:
+            return None
+        # Where the Scalability Law through those two steps ends. Real servers mostly stop short of it.
+        reach = (more - 1) / (more - gain)
+        full = np.flatnonzero(steps.load >= _LEVEL_STEPS * top)
+        rate = (top + float(steps.load[full[-2:]].mean())) / 2 * reach**0.5
+        capacity = Estimate(rate, min(top, rate / 1.05), top * max(reach, 1.03) * 1.05)
+        steady = steps[: max(int(full[-1]) + 1, 3)]
+        return cls(capacity, steady, closed=True, collapsed=bool(steps.load[-1] < _FLAT_OUT * top))
 
     @classmethod
     def _collapse(cls, points: Points, swollen: NDArray[np.bool_], sustained: Floats) -> Self | None:

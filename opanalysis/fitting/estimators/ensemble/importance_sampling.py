@@ -32,7 +32,7 @@ _DRAWS = 16_000
 _PILOT_DRAWS = 2_000
 SLACK = 0.05  # the share of a mean wait by which the formulas may be wrong
 _NO_DELAY_CHANCE = 0.65  # that next to no time is spent outside the queue
-_SPLIT_CHANCE = 0.15
+_SPLIT_CHANCE, _UNSEEN_SPLIT_CHANCE = 0.15, 0.3  # of servers that were given, and of those that were not
 _SMALL_DELAY = 0.03  # "next to no", as a share of the response time
 
 DemandAt = Callable[[Floats], tuple[Floats, Floats]]  # from normal deviates to demands and backgrounds
@@ -130,6 +130,8 @@ def _drawn(points: Points, burstiness: Burstiness, known: Known, draws: int) -> 
         servers = np.exp(logs).round()
     else:
         servers = np.full(draws, known.servers)
+    parts = _drawn_parts(rng, servers, known)
+    servers = parts * (servers / parts).round() if known.servers is None else servers
     priors = np.zeros(draws)
     if service is None:
         longest = np.minimum(1.03 * servers / max(busiest, known.least_capacity), unqueued)
@@ -138,7 +140,6 @@ def _drawn(points: Points, burstiness: Burstiness, known: Known, draws: int) -> 
         service, priors = longest * share, np.log(longest * np.sqrt(1.001 - share))
     elif known.demand_is_share:
         service, background = service * servers, background * servers
-    parts = _drawn_parts(rng, servers) if known.may_be_split else np.ones(draws)
     # A balancer that takes the queues in turn evens out their arrivals; one that picks at random does not.
     arrival_scv = (burstiness.draw(rng, draws) + (parts - 1) * (rng.random(draws) < 0.3)) / parts
     return Queues.of(
@@ -146,8 +147,13 @@ def _drawn(points: Points, burstiness: Burstiness, known: Known, draws: int) -> 
     ), priors
 
 
-def _drawn_parts(rng: np.random.Generator, servers: Floats) -> Floats:
-    """Mostly one queue, and else a count that divides the servers."""
+def _drawn_parts(rng: np.random.Generator, servers: Floats, known: Known) -> Floats:
+    """Mostly one queue. Several draw the gentler curve of unnamed backends, and of a server that batches."""
+    if known.servers is None:
+        parts = (servers ** np.minimum(rng.uniform(0.3, 1.4, len(servers)), 1)).round()
+        return np.where(rng.random(len(servers)) < _UNSEEN_SPLIT_CHANCE, parts, 1.0)
+    if not known.may_be_split:
+        return np.ones(len(servers))
     most = int(servers[0])
     divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0] or [1]
     return np.where(rng.random(len(servers)) < _SPLIT_CHANCE, rng.choice(divisors, len(servers)), 1.0)

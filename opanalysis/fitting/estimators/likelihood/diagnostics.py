@@ -3,15 +3,20 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from collectors.tables import Outcome
 from opanalysis.fitted.replay.hypothesis import Hypothesis
 from opanalysis.fitting.checks.lost_requests import NOTABLE_SHARE, is_censored, lost_requests
 from opanalysis.fitting.estimators.likelihood import sharing, symptoms
 from opanalysis.fitting.estimators.likelihood.reconstruction import Reconstruction
 from opanalysis.fitting.result import Check
+from opanalysis.fitting.samples.level_rates import LevelRates
+from opanalysis.models.disciplines import PS
 from opanalysis.notices import Notice
 
 _REPLAY_LEEWAY = 0.15  # as a logarithm; real servers' waits differ from a replay's by up to this
+_NOTABLE_RISE = 1.1  # in the limit; a smooth knee that is fitted to a sharp one gains about this much
 _NEARLY_POISSON = 0.2  # in dispersion
 
 
@@ -46,7 +51,7 @@ class Diagnostics:
 def diagnose(found: Reconstruction, hypothesis: Hypothesis, *, closed: bool, overloaded: bool) -> Diagnostics:
     result, sample = Diagnostics(), found.sample
     result.check("open_arrivals", Notice.of("closed_loop") if closed else None)
-    _check_service(found, result, closed)
+    _check_service(found, result, closed, _soft_knee(found, hypothesis))
     lost = lost_requests(sample)
     result.check("all_served", next(iter(lost), None), unbounds=is_censored(sample))
     patient = not lost and sample.ended(Outcome.REJECTED).mean() < NOTABLE_SHARE / 5
@@ -57,7 +62,9 @@ def diagnose(found: Reconstruction, hypothesis: Hypothesis, *, closed: bool, ove
     return result
 
 
-def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> None:
+def _check_service(
+    found: Reconstruction, result: Diagnostics, closed: bool, soft_knee: Notice | None
+) -> None:
     load, crowd = found.residuals.load, found.residuals.crowd
     moves = Notice.of("service_grows" if load.size > 0 else "service_shrinks", rise=abs(load.size))
     # In a loop, quicker requests raise the rate by themselves.
@@ -68,10 +75,21 @@ def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> 
         "one_queue",
         Notice.of("crowds_unexplained" if crowd.size > 0 else "crowds_quicker", excess=abs(crowd.size))
         if crowd.clear
-        else None,
+        else soft_knee,
         unbounds=True,
     )
     result.beyond = math.hypot(2 * crowd.proven, load.proven)
+
+
+def _soft_knee(found: Reconstruction, hypothesis: Hypothesis) -> Notice | None:
+    """Shared servers finish no faster once all are taken, but a server that batches does."""
+    trace, best = found.trace, found.best
+    # Under sharing, only Poisson arrivals make the rates independent of how service times are spread.
+    if best.discipline is not PS or found.queues > 1 or not _arrivals(hypothesis).holds:
+        return None
+    rates = LevelRates.of(trace.arrival, np.maximum(trace.end - best.outside, trace.arrival))
+    rise = rates.rise_past(best.servers) if rates else 1.0
+    return Notice.of("crowds_quicker", excess=1 - 1 / rise) if rise > _NOTABLE_RISE else None
 
 
 def _check_replay(found: Reconstruction, result: Diagnostics) -> None:

@@ -74,7 +74,7 @@ def _crowds_deter(trace: Trace) -> bool:
         seen, always = (
             np.searchsorted(trace.arrival, at) - np.searchsorted(ends, at) for at in (times, even)
         )
-        fewer.append(seen.mean() < always.mean())
+        fewer.append(seen.mean() < always.mean() * (1 - 1 / len(times)))  # nobody meets themselves
         swing.append(seen.var() / max(seen.mean(), 0.1))
     return bool(np.mean(fewer) > _MOST_BLOCKS or np.median(swing) < _FIXED_CROWD)
 

@@ -9,6 +9,7 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitted.load_dependent_model import LoadDependentModel
 from opanalysis.fitted.model import Z90, Estimate
+from opanalysis.fitting.checks.arrival_effect import arrivals_slow_requests
 from opanalysis.fitting.checks.lost_requests import is_censored, lost_requests
 from opanalysis.fitting.estimators.ensemble.importance_sampling import Known
 from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, weights_of
@@ -18,8 +19,8 @@ from opanalysis.fitting.estimators.load_dependent.curve_posterior import (
     toward_the_line,
     with_unseen_errors,
 )
-from opanalysis.fitting.estimators.load_dependent.level_rates import capacity_likelihood
 from opanalysis.fitting.result import NOT_APPLICABLE, Candidate, FitOptions
+from opanalysis.fitting.samples.level_rates import LevelRates
 from opanalysis.fitting.samples.route_demands import route_demands
 from opanalysis.fitting.station_data import StationData
 from opanalysis.notices import Notice
@@ -100,9 +101,9 @@ def _capacity_evidence(
         data.measurements.sampled or data.has_coarse_clock
     )
     if every_request and data.sample.informative >= _FEWEST_REQUESTS:
-        found = capacity_likelihood(data.sample.trace(), capacities)
-        if found is not None:
-            return found, "by_its_crowds"
+        trace = data.sample.trace()
+        if arrivals_slow_requests(trace) and (rates := LevelRates.of(trace.arrival, trace.end)):
+            return rates.likelihood(capacities), "by_its_crowds"
     if limit := _busy_limit(data, options):
         sooner = np.where(capacities < limit.value, _FILLS_SOONER, -np.inf)
         return np.logaddexp(_around(limit, capacities, _BUSY_TIME_ERROR), sooner), "by_its_busy_time"
