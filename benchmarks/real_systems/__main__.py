@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks import HERE
 from benchmarks.real_systems.grading import Answer, answers
+from benchmarks.real_systems.simulated import EACH, KINDS, written
 
 APPLICATIONS = HERE / "recordings" / "applications"
 _COVERAGE = 0.9
@@ -41,14 +42,22 @@ def _row(title: str, question: str, found: list[Answer]) -> str:
 @click.command(help=__doc__, epilog="FOLDERS hold more systems, laid out as the applications are.")
 @click.argument("folders", nargs=-1, type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--jobs", type=click.IntRange(min=1), default=1, help="Processes to use.")
+@click.option(
+    "--simulated", is_flag=True, help="Grade simulated servers that batch, drift and stall instead."
+)
 @click.option("-v", "--verbose", is_flag=True, help="List every answer too.")
-def main(folders: tuple[Path, ...], jobs: int, verbose: bool) -> None:
+def main(folders: tuple[Path, ...], jobs: int, simulated: bool, verbose: bool) -> None:
     click.echo(
         "| Systems | Question | Median error | Arithmetic | Useful | Open | Wrong |\n" + "|---" * 7 + "|"
     )
     everything = []
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        for folder in (*folders, APPLICATIONS / "development", APPLICATIONS / "held-out"):
+        if simulated:
+            folders = tuple(HERE / ".cache" / "irregular" / kind for kind in KINDS)
+            list(pool.map(written, [folder / str(number) for folder in folders for number in range(EACH)]))
+        else:
+            folders = (*folders, APPLICATIONS / "development", APPLICATIONS / "held-out")
+        for folder in folders:
             systems = sorted(path.parent for path in folder.glob("*/truth.json"))
             found = [each for system in pool.map(answers, systems) for each in system]
             for question in sorted({each.question for each in found}, reverse=True):

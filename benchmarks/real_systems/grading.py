@@ -48,20 +48,19 @@ def answers(folder: Path) -> list[Answer]:
     """`folder` has `truth.json`, `quiet.*` and perhaps `whole.*`."""
     truth = json.loads((folder / "truth.json").read_text())
     flags, limit = truth.get("flags", []), truth.get("capacity")
+    name = f"{folder.parent.name}/{folder.name}"
     with tempfile.TemporaryDirectory() as scratch:
         model, line = _fitted(next(folder.glob("quiet.*")), flags, Path(scratch))
-        found = [_mean(folder.name, point, model, line, Path(scratch)) for point in truth["measured"]]
+        found = [_mean(name, point, model, line, Path(scratch)) for point in truth["measured"]]
         if not limit:
             return found
         repeats = truth.get("capacities", [limit])
         slack = 0.05 + (max(repeats) - min(repeats)) / 2 / limit
-        found.append(
-            Answer(folder.name, FORESEEN, slack, line.foreseen_capacity / limit, *_capacity(model, limit))
-        )
+        found.append(Answer(name, FORESEEN, slack, line.foreseen_capacity / limit, *_capacity(model, limit)))
         for whole in folder.glob("whole.*"):
             model, line = _fitted(whole, flags, Path(scratch))
             reached = line.reached_capacity / limit
-            found.append(Answer(folder.name, REACHED, slack, reached, *_capacity(model, limit)))
+            found.append(Answer(name, REACHED, slack, reached, *_capacity(model, limit)))
     return found
 
 

@@ -20,7 +20,7 @@ from opanalysis.notices import Notice
 @dataclass(frozen=True, eq=False)
 class LoadDependentModel(EnsembleModel):
     family: ClassVar[str] = "load-dependent"
-    unforeseen: ClassVar[tuple[float, float]] = (0.0, 0.3)
+    unforeseen: ClassVar[tuple[float, float]] = (0.0, 1.5)
 
     servers: int | None = None  # today's, where they are known. The capacity is taken to follow them
 

@@ -51,20 +51,31 @@ class Diagnostics:
 def diagnose(found: Reconstruction, hypothesis: Hypothesis, *, closed: bool, overloaded: bool) -> Diagnostics:
     result, sample = Diagnostics(), found.sample
     result.check("open_arrivals", Notice.of("closed_loop") if closed else None)
-    _check_service(found, result, closed, _soft_knee(found, hypothesis))
+    _check_service(found, result, closed)
     lost = lost_requests(sample)
     result.check("all_served", next(iter(lost), None), unbounds=is_censored(sample))
     patient = not lost and sample.ended(Outcome.REJECTED).mean() < NOTABLE_SHARE / 5
     alike = len(set(hypothesis.queues)) == 1 and hypothesis.balancing != "least connections"
     if patient and alike and not (closed or overloaded or result.unbounded or found.unpinned):
         _check_replay(found, result)
-    result.checks.append(_arrivals(hypothesis))
+    arrivals = _arrivals(hypothesis)
+    # Under sharing, only Poisson arrivals make the rates independent of how service times are spread.
+    if arrivals.holds and found.best.discipline is PS and found.queues == 1 and not result.unbounded:
+        _check_knee(found, result)
+    result.checks.append(arrivals)
     return result
 
 
-def _check_service(
-    found: Reconstruction, result: Diagnostics, closed: bool, soft_knee: Notice | None
-) -> None:
+def _check_knee(found: Reconstruction, result: Diagnostics) -> None:
+    """Shared servers finish no faster once all are taken, but a server that batches does."""
+    trace, best = found.trace, found.best
+    rates = LevelRates.of(trace.arrival, np.maximum(trace.end - best.outside, trace.arrival))
+    if rates and (rise := rates.rise_past(best.servers)) > _NOTABLE_RISE:
+        result.checks = [each for each in result.checks if each.assumption != "one_queue"]
+        result.check("one_queue", Notice.of("crowds_quicker", excess=1 - 1 / rise), unbounds=True)
+
+
+def _check_service(found: Reconstruction, result: Diagnostics, closed: bool) -> None:
     load, crowd = found.residuals.load, found.residuals.crowd
     moves = Notice.of("service_grows" if load.size > 0 else "service_shrinks", rise=abs(load.size))
     # In a loop, quicker requests raise the rate by themselves.
@@ -75,21 +86,10 @@ def _check_service(
         "one_queue",
         Notice.of("crowds_unexplained" if crowd.size > 0 else "crowds_quicker", excess=abs(crowd.size))
         if crowd.clear
-        else soft_knee,
+        else None,
         unbounds=True,
     )
     result.beyond = math.hypot(2 * crowd.proven, load.proven)
-
-
-def _soft_knee(found: Reconstruction, hypothesis: Hypothesis) -> Notice | None:
-    """Shared servers finish no faster once all are taken, but a server that batches does."""
-    trace, best = found.trace, found.best
-    # Under sharing, only Poisson arrivals make the rates independent of how service times are spread.
-    if best.discipline is not PS or found.queues > 1 or not _arrivals(hypothesis).holds:
-        return None
-    rates = LevelRates.of(trace.arrival, np.maximum(trace.end - best.outside, trace.arrival))
-    rise = rates.rise_past(best.servers) if rates else 1.0
-    return Notice.of("crowds_quicker", excess=1 - 1 / rise) if rise > _NOTABLE_RISE else None
 
 
 def _check_replay(found: Reconstruction, result: Diagnostics) -> None:
