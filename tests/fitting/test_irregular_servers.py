@@ -97,7 +97,7 @@ def test_a_short_open_log_is_no_closed_loop():
 def test_a_soft_knee_does_not_pass_for_shared_servers():
     fit = fitted(logged(*Server(knee=6.8, sharpness=2.5, cv=1.4).run(3, 60, QUIET)))
     assert holds(fit.model.summary.capacity, 200)
-    assert "crowds_quicker" in [each.code for each in fit.notices]
+    assert fit.fails("one_queue")
 
 
 def test_counters_of_a_gentle_rise_do_not_pass_for_one_queue(tmp_path):

@@ -68,7 +68,7 @@ class Plateau:
         reach = (more - 1) / (more - gain)
         full = np.flatnonzero(steps.load >= _LEVEL_STEPS * top)
         rate = (top + float(steps.load[full[-2:]].mean())) / 2 * reach**0.5
-        capacity = Estimate(rate, min(top, rate / 1.05), top * max(reach, 1.03) * 1.05)
+        capacity = Estimate(rate, min(top / 1.02, rate / 1.05), top * max(reach, 1.03) * 1.05)
         steady = steps[: max(int(full[-1]) + 1, 3)]
         return cls(capacity, steady, closed=True, collapsed=bool(steps.load[-1] < _FLAT_OUT * top))
 

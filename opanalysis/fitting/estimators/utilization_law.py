@@ -4,8 +4,8 @@ import numpy as np
 
 from opanalysis.fitted.ensemble.ensemble_model import EnsembleModel
 from opanalysis.fitted.ensemble.queues import Queues
-from opanalysis.fitting.estimators.ensemble.importance_sampling import Known
 from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, busy_time_reason
+from opanalysis.fitting.estimators.ensemble.queue_posterior import Known
 from opanalysis.fitting.result import NOT_APPLICABLE, Candidate, FitOptions
 from opanalysis.fitting.samples.demand import UNRELATED, Demand
 from opanalysis.fitting.station_data import StationData

@@ -8,8 +8,8 @@ import numpy as np
 from collectors.tables import Floats
 from opanalysis.fitted.ensemble.queues import Queues
 from opanalysis.fitted.tiers import Tier, waits_at
-from opanalysis.fitting.estimators.ensemble.importance_sampling import SLACK
 from opanalysis.fitting.estimators.ensemble.posterior import MEMBERS, spread_over, typical, weights_of
+from opanalysis.fitting.estimators.ensemble.queue_posterior import SLACK
 from opanalysis.fitting.samples.points import Curve, Points
 
 _DRAWS = 3000

@@ -6,12 +6,6 @@ import numpy as np
 
 from opanalysis.fitted.ensemble.ensemble_model import EnsembleModel
 from opanalysis.fitted.model import without_upper_bound
-from opanalysis.fitting.estimators.ensemble.importance_sampling import (
-    Ensemble,
-    Known,
-    weigh,
-    weigh_if_queueing,
-)
 from opanalysis.fitting.estimators.ensemble.posterior import (
     CLEAR_GAIN,
     POOR_FIT,
@@ -19,6 +13,12 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
     fit_check,
     with_cost_error,
     with_sooner_limits,
+)
+from opanalysis.fitting.estimators.ensemble.queue_posterior import (
+    Ensemble,
+    Known,
+    weigh,
+    weigh_if_queueing,
 )
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.result import Candidate, Check, FitOptions

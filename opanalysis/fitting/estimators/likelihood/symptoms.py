@@ -9,7 +9,7 @@ from opanalysis.fitting.samples.trace import BLOCKS, Trace
 
 _LEAST_USERS_WAITING = 0.05  # with a smaller share waiting, users ask as if they were independent
 _PROMPT = 0.8  # of the arrivals follow an end at once where clients do not think
-_MOST_BLOCKS = 0.75  # by chance, arrivals meet less than the average crowd in half of them
+_MOST_BLOCKS = 0.8  # by chance, arrivals meet less than the average crowd in half of them
 _FIXED_CROWD = 0.1  # variance over mean of the crowd, which is at least 1 for independent users
 
 

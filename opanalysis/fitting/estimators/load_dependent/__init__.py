@@ -11,8 +11,8 @@ from opanalysis.fitted.load_dependent_model import LoadDependentModel
 from opanalysis.fitted.model import Z90, Estimate
 from opanalysis.fitting.checks.arrival_effect import arrivals_slow_requests
 from opanalysis.fitting.checks.lost_requests import is_censored, lost_requests
-from opanalysis.fitting.estimators.ensemble.importance_sampling import Known
 from opanalysis.fitting.estimators.ensemble.posterior import DEVIATES, weights_of
+from opanalysis.fitting.estimators.ensemble.queue_posterior import Known
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness
 from opanalysis.fitting.estimators.load_dependent.curve_posterior import (
     likely_curves,

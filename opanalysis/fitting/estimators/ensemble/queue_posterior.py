@@ -1,10 +1,9 @@
-"""Weighs G/G/m queues against the measured curve, by importance sampling from a prior.
+"""Weighs G/G/m queues against the measured curve, in a Bayesian fit.
 
 Few servers with steady work, many with bursts, and a small pool behind a long fixed delay all draw nearly
 the same curve, and part ways beyond it. So candidates are drawn over all of those and weighed, not optimised.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -22,14 +21,16 @@ from opanalysis.fitting.estimators.ensemble.posterior import (
     typical,
     weights_of,
 )
+from opanalysis.fitting.estimators.ensemble.tempering import posterior_sample
 from opanalysis.fitting.estimators.ensemble.variability import Burstiness, draw_service_scv
 from opanalysis.fitting.result import FitOptions, StructureScore
 from opanalysis.fitting.samples.demand import Demand
 from opanalysis.fitting.samples.points import FEWEST_POINTS, Curve, Points, latest_servers
 from opanalysis.laws.measurements import Measurements
 
-_DRAWS = 16_000
 _PILOT_DRAWS = 2_000
+_UNKNOWNS = 6  # servers, queues, balancing, service time, burstiness and the spread of service
+_TABLE = 1_000  # quantiles that stand for a prior
 SLACK = 0.05  # the share of a mean wait by which the formulas may be wrong
 _NO_DELAY_CHANCE = 0.65  # that next to no time is spent outside the queue
 _SPLIT_CHANCE, _UNSEEN_SPLIT_CHANCE = 0.15, 0.3  # of servers that were given, and of those that were not
@@ -90,7 +91,9 @@ def weigh_if_queueing(points: Points, burstiness: Burstiness, known: Known) -> E
 
 def _piloted(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
     """Fits a few candidates and the noise at each load in turn, since each depends on the other."""
-    drawn, priors = _drawn(points, burstiness, known, _PILOT_DRAWS)
+    drawn, priors = _prior(points, burstiness, known)(
+        np.random.default_rng(0).random((_PILOT_DRAWS, _UNKNOWNS))
+    )
     curve = Curve.pooled(points)
     for _ in range(2):
         queues, misfits, delay_priors = _matched(curve, drawn, known)
@@ -103,60 +106,70 @@ def _piloted(points: Points, burstiness: Burstiness, known: Known) -> Ensemble:
 
 
 def _weighed(points: Points, burstiness: Burstiness, known: Known, pilot: Ensemble) -> Ensemble:
-    queues, priors = _drawn(points, burstiness, known, _DRAWS)
-    queues, misfits, delay_priors = _matched(pilot.curve, queues, known)
-    weights = weights_of(priors + delay_priors - misfits / 2)
-    first = _typical(queues, weights, float(pilot.curve.rate.max()))
-    jitter = pilot.curve.level_error * np.random.default_rng(1).standard_normal(MEMBERS + 1)
+    prior, curve = _prior(points, burstiness, known), pilot.curve
+
+    def log_density(shares: Floats) -> Floats:
+        drawn, priors = prior(shares)
+        _, misfits, delay_priors = _matched(curve, drawn, known)
+        return priors + delay_priors - misfits / 2
+
+    shares, weights = posterior_sample(log_density, _UNKNOWNS)
+    likely = weights > 1e-4 * weights.max()
+    queues, weights = (
+        _matched(curve, prior(shares[likely])[0], known)[0],
+        weights[likely] / weights[likely].sum(),
+    )
+    first = _typical(queues, weights, float(curve.rate.max()))
+    jitter = curve.level_error * np.random.default_rng(1).standard_normal(MEMBERS + 1)
     members = queues[np.r_[first, spread_over(queues.capacity, weights)]]
     outside = np.maximum(members.outside + np.r_[0, jitter[1:]], np.minimum(members.outside, 0))
     return replace(pilot, queues=replace(members, outside=outside), scores=server_scores(queues, weights))
 
 
-def _drawn(points: Points, burstiness: Burstiness, known: Known, draws: int) -> tuple[Queues, Floats]:
-    """Candidates with no time outside the queue as yet, and the log of each one's prior weight."""
+def _prior(points: Points, burstiness: Burstiness, known: Known) -> Callable[[Floats], tuple[Queues, Floats]]:
+    """From rows of uniform shares to candidates with no outside time as yet, and their log prior weights."""
     rng = np.random.default_rng(0)
-    busiest = float(np.quantile(points.load, 0.98))
-    unqueued = 1.1 * points.quiet_response
-    service, background = known.demand(rng.standard_normal(draws)) if known.demand else (None, 0.0)
-    servers: Floats
-    if known.servers is None:
-        offered = busiest * unqueued
-        fewest = 1.0
-        if service is not None and not known.demand_is_share:
-            offered = float(np.median(background + busiest * service))
-            fewest = max(1.0, np.floor(offered))
-        logs = rng.uniform(math.log(fewest - 0.4), math.log(most_servers(offered, 2)), draws)
-        servers = np.exp(logs).round()
-    else:
-        servers = np.full(draws, known.servers)
-    parts = _drawn_parts(rng, servers, known)
-    servers = parts * (servers / parts).round() if known.servers is None else servers
-    priors = np.zeros(draws)
-    if service is None:
-        longest = np.minimum(1.03 * servers / max(busiest, known.least_capacity), unqueued)
-        # Most of the weight lies among the longer times, so most draws go there.
-        share = 1 - rng.random(draws) ** 2 * 0.98
-        service, priors = longest * share, np.log(longest * np.sqrt(1.001 - share))
-    elif known.demand_is_share:
-        service, background = service * servers, background * servers
-    # A balancer that takes the queues in turn evens out their arrivals; one that picks at random does not.
-    arrival_scv = (burstiness.draw(rng, draws) + (parts - 1) * (rng.random(draws) < 0.3)) / parts
-    return Queues.of(
-        servers, service, 0.0, arrival_scv, draw_service_scv(rng, draws), background, parts
-    ), priors
+    tables = rng.standard_normal(_TABLE), burstiness.draw(rng, _TABLE), draw_service_scv(rng, _TABLE)
+    deviates, arrival_scvs, service_scvs = map(np.sort, tables)
+    busiest, unqueued = float(np.quantile(points.load, 0.98)), 1.1 * points.quiet_response
+    demands, backgrounds = known.demand(deviates) if known.demand else (None, 0 * deviates)
+    offered, fewest = busiest * unqueued, 1.0
+    if demands is not None and not known.demand_is_share:
+        offered = float(np.median(backgrounds + busiest * demands))
+        fewest = max(1.0, np.floor(offered))
+
+    def candidates(shares: Floats) -> tuple[Queues, Floats]:
+        size, split, rotation, length = shares.T[:4]
+        cost, bursts, spread = np.minimum(shares.T[3:] * _TABLE, _TABLE - 1).astype(np.intp)
+        drawn = ((fewest - 0.4) ** (1 - size) * most_servers(offered, 2) ** size).round()
+        parts = _parts(split, drawn, known)
+        servers = np.full(len(shares), known.servers) if known.servers else parts * (drawn / parts).round()
+        if demands is None:
+            longest = np.minimum(1.03 * servers / max(busiest, known.least_capacity), unqueued)
+            # Most of the weight lies among the longer times, so most draws go there.
+            share = 1 - length**2 * 0.98
+            service, background, priors = longest * share, 0 * share, np.log(longest * np.sqrt(1.001 - share))
+        else:
+            each = servers if known.demand_is_share else 1
+            service, background, priors = demands[cost] * each, backgrounds[cost] * each, 0 * size
+        # A balancer that takes the queues in turn evens out their arrivals.
+        arrival_scv = (arrival_scvs[bursts] + (parts - 1) * (rotation < 0.3)) / parts
+        return Queues.of(servers, service, 0.0, arrival_scv, service_scvs[spread], background, parts), priors
+
+    return candidates
 
 
-def _drawn_parts(rng: np.random.Generator, servers: Floats, known: Known) -> Floats:
+def _parts(shares: Floats, servers: Floats, known: Known) -> Floats:
     """Mostly one queue. Several draw the gentler curve of unnamed backends, and of a server that batches."""
     if known.servers is None:
-        parts = (servers ** np.minimum(rng.uniform(0.3, 1.4, len(servers)), 1)).round()
-        return np.where(rng.random(len(servers)) < _UNSEEN_SPLIT_CHANCE, parts, 1.0)
-    if not known.may_be_split:
-        return np.ones(len(servers))
-    most = int(servers[0])
-    divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0] or [1]
-    return np.where(rng.random(len(servers)) < _SPLIT_CHANCE, rng.choice(divisors, len(servers)), 1.0)
+        power = np.minimum(1.4 - 1.1 * shares / _UNSEEN_SPLIT_CHANCE, 1) * (shares < _UNSEEN_SPLIT_CHANCE)
+        parts: Floats = (servers**power).round()
+        return parts
+    most = int(known.servers) * known.may_be_split
+    divisors = [parts for parts in range(2, min(most, 512) + 1) if most % parts == 0]
+    return np.array([*divisors, 1.0]).take(
+        (shares / _SPLIT_CHANCE * len(divisors)).astype(np.intp), mode="clip"
+    )
 
 
 def _matched(curve: Curve, queues: Queues, known: Known) -> tuple[Queues, Floats, Floats]:
