@@ -57,7 +57,8 @@ PHRASES: dict[str, Wording] = {
     ),
     "by_its_crowds": Wording(
         "No exact queue fits. The limit comes from how fast requests finished in the most crowded "
-        "moments, and from the response times of {intervals} intervals."
+        "moments, and from the response times of {intervals} intervals. If the work is on a CPU, a counter "
+        "of its use would narrow the range."
     ),
     "by_its_busy_time": Wording(
         "No exact queue fits. The limit comes from busy time, and from the response times of {intervals} "

@@ -247,8 +247,8 @@ WORDINGS: dict[str, Wording] = {
         "Use a counter of this service alone.",
     ),
     "load_too_steady": Wording(
-        "The load hardly changes, so background work cannot be told from the requests' own. All busy time "
-        "is charged to requests, which can only understate the capacity.",
+        "The load changes too little against the noise in busy time, so background work cannot be told from "
+        "the requests' own. All busy time is charged to requests, which can only understate the capacity.",
         "Include a quieter period.",
     ),
     "classes_alike": Wording(

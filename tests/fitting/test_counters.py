@@ -163,7 +163,7 @@ def test_under_a_steady_load_all_busy_time_is_charged_to_requests():
     fit = fit_counters(busy_counters(np.full(30, 5.0), np.full(30, 250.0), servers=1.0), AUTO)
     capacity = fit.model.summary.capacity
     assert (capacity.value, capacity.high) == (pytest.approx(50), None)
-    assert "hardly changes" in fit.warnings[0]
+    assert "changes too little" in fit.warnings[0]
 
 
 def test_a_fractional_quota_sets_the_capacity():

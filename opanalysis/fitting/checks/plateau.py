@@ -62,7 +62,9 @@ class Plateau:
             return None
         more = float(steps.in_flight[-1] / steps.in_flight[fewer][-1])
         gain = top / float(steps.load[fewer].max())
-        if gain > more**_INELASTIC:
+        # One slow step must not pass for a limit, so the whole rise gives a second elasticity.
+        lately, overall = np.log(gain) / np.log(more), steps.response.min() / steps.response[-1]
+        if max(lately, (lately + overall) / 2) > _INELASTIC:
             return None
         # Where the Scalability Law through those two steps ends. Real servers mostly stop short of it.
         reach = (more - 1) / (more - gain)
