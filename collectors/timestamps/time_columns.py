@@ -30,9 +30,10 @@ def refuse_rounded(stamps: Sequence[str | None], source: str, name: str) -> None
     """Raises if a column of epochs has lost the digits that tell its rows apart."""
     texts = [text for text in stamps[:200] if text]
     repeated = 2 * len(set(texts)) <= len(texts)
-    if texts and repeated and all(_ROUNDED.fullmatch(text) and is_timestamp(text) for text in texts):
+    rounded = [text for text in texts if _ROUNDED.fullmatch(text) and is_timestamp(text)]
+    if repeated and 2 * len(rounded) > len(texts):  # the rest may be a row of totals
         raise InputError(
-            f"{source}: the timestamps in {name} were rounded to {texts[0]}, as a spreadsheet saves long "
+            f"{source}: the timestamps in {name} were rounded to {rounded[0]}, as a spreadsheet saves long "
             "numbers, so the rate cannot be known. Use the original file, or give that column a number "
             "format with no decimals before saving."
         )
