@@ -89,6 +89,21 @@ def test_real_applications_get_a_useful_capacity():
     assert [each.grade for each in found].count("wrong") <= 1
 
 
+def test_a_speed_that_wanders_widens_the_interval():
+    widths = []
+    for drift in (0.0, 0.08):
+        fit = fitted(logged(*Server(knee=1, sharpness=50, drift=drift).run(5, 30, QUIET)))
+        assert holds(fit.model.summary.capacity, 200)
+        widths.append(fit.model.summary.capacity.high / fit.model.summary.capacity.low)
+    assert widths[0] < 1.1 < widths[1]
+
+
+def test_a_brief_overload_and_its_draining_give_the_capacity():
+    starts, ends = Server(knee=1, sharpness=50).run(6, 6, [*QUIET, 130, 120, 290, 0.01])
+    fit = fitted(logged(starts, ends))
+    assert fit.overloaded and fit.model.summary.capacity.value == pytest.approx(200, rel=0.08)
+
+
 def test_a_short_open_log_is_no_closed_loop():
     found = run_json("analyze", next((APPLICATIONS / "development" / "trac").glob("quiet.*")))
     assert "closed_loop" not in [each["code"] for each in found["notices"]]

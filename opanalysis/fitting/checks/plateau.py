@@ -95,7 +95,8 @@ class Plateau:
 
 def _level(full: Points, undelayed: Points, everything: Points) -> Estimate | None:
     """The throughput of the more crowded blocks, unless as much was also done with no delay."""
-    crowded = full[full.in_flight >= np.median(full.in_flight)]
+    # Shared servers finish little while a backlog grows and much as it drains, so all of a backlog counts.
+    crowded = full if _piles_up(full) else full[full.in_flight >= np.median(full.in_flight)]
     crowded = crowded[crowded.load >= _FLAT_OUT * np.median(crowded.load)]  # not where the data breaks off
     rate = float(np.average(crowded.load, weights=crowded.seconds))
     if undelayed.seconds[undelayed.load >= rate].sum() > crowded.seconds.sum() / 2:
@@ -130,7 +131,7 @@ def _quickest(points: Points) -> float:
 
 
 def _running_median(values: Floats) -> Floats:
-    padded = np.r_[values[0], values, values[-1]]
+    padded = np.r_[values[1], values, values[-2]]
     medians: Floats = np.median([padded[:-2], values, padded[2:]], axis=0)
     return medians
 

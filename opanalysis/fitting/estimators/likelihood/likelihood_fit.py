@@ -20,6 +20,7 @@ from opanalysis.models.disciplines import FCFS
 from opanalysis.notices import Notice
 
 _UNSEEN_LIMIT = 0.12  # the doubt about a limit that rests on --servers alone, as `Uncertainty.beyond`
+_LATER_DRIFT = 1.5  # times the drift within a log; a speed that wanders goes further with time
 _SERVICE_LEEWAY = 0.1  # as a logarithm, between --service and the log
 
 
@@ -92,7 +93,9 @@ def _uncertainty(
     residuals = found.residuals
     count, squares = len(residuals.values), (1 + residuals.values) ** 2
     # Where a request lasts only a few ticks, rounding moves the mean by a part of one.
-    service = math.hypot(residuals.error, min(0.1 * found.trace.tick / residuals.mean, 0.2))
+    service = math.hypot(
+        residuals.error, _LATER_DRIFT * residuals.drift, min(0.1 * found.trace.tick / residuals.mean, 0.2)
+    )
     # Waits follow the variability of service and of arrivals, which the sample shows only so well.
     bursts = best.arrivals.dispersion
     spread = squares.std() / math.sqrt(count) * (best.discipline is FCFS)

@@ -11,6 +11,7 @@ from opanalysis.fitting.samples.request_sample import RequestSample
 from opanalysis.fitting.samples.trace import BLOCKS, Integers, Trace
 
 _OVERHEADS = 0.05  # of the service time; real servers' overheads move it by less
+_STRETCHES, _BY_CHANCE = 8, 2.0  # so many means pass this multiple of their variance one time in twenty
 _CLEARLY = 4.5  # standard errors, which are themselves estimated from few blocks
 
 
@@ -69,6 +70,14 @@ class Residuals:
     def error(self) -> float:
         """The standard error of the mean service time, with any drift from block to block."""
         return float(max(self.values.std() / len(self.values) ** 0.5, self.by_block.std() / BLOCKS**0.5))
+
+    @property
+    def drift(self) -> float:
+        """The standard deviation of the service time from one stretch to another, beyond chance."""
+        stretch = self.block * _STRETCHES // BLOCKS
+        counts = np.maximum(np.bincount(stretch, minlength=_STRETCHES), 1)
+        means = np.bincount(stretch, self.values, _STRETCHES) / counts
+        return float(np.sqrt(max(means.var(ddof=1) - _BY_CHANCE * np.mean(self.values.var() / counts), 0)))
 
     @cached_property
     def crowd(self) -> Effect:
