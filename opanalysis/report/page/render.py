@@ -5,10 +5,12 @@ import hashlib
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from importlib.util import find_spec
 
 import jinja2
 from markupsafe import Markup
 
+from collectors.errors import InputError
 from collectors.text import printable
 from opanalysis.json_codec import to_json
 from opanalysis.pipeline.analysis import Findings
@@ -116,6 +118,8 @@ def asset(name: str) -> str:
 def _plotly() -> str:
     """The build copies it out of the plotly package, which only a bare checkout then needs."""
     copied = files(__package__) / "plotly" / "plotly.min.js"
+    if not copied.is_file() and find_spec("plotly") is None:
+        raise InputError("This checkout was never built, so it has no plotly.js. Run in it: pip install -e .")
     script = copied if copied.is_file() else files("plotly") / "package_data" / "plotly.min.js"
     return script.read_text(encoding="utf-8")
 
