@@ -132,10 +132,13 @@ class PodResources:
     ) -> dict[str, Floats]:
         replicas = np.sum(list(serving.pods.values()), axis=0)
         sums = {name: _added_up(parts, replicas, page) for name, parts in containers.items()}
+        # Summed over an autoscaled fleet, even an idle container's use would follow the requests.
+        each = np.where(replicas > 0, replicas, np.nan)
 
         def filling(name: str) -> float:
             known = [float(np.median(part.limit)) for part in containers[name] if part.limit is not None]
-            return cpu_per_request(sums[name]["busy"], serving.requests) / (median(known) if known else 1.0)
+            cost = cpu_per_request(sums[name]["busy"] / each, serving.requests / each)
+            return cost / (median(known) if known else 1.0)
 
         if self._chosen.get(station) not in sums:
             self._chosen[station] = max(sorted(sums), key=filling)

@@ -14,8 +14,10 @@ from collectors.counters.http import Unavailable
 from collectors.counters.interval_rows import Row, Table
 from collectors.counters.mapping import NATIVE, Binding, Mapper
 from collectors.counters.pod_resources import Container, PodResources
+from collectors.counters.presets import RULES
 from collectors.counters.process_increases import Fetched, increases
 from collectors.counters.prometheus_api import Api, Grid, Rejected
+from collectors.counters.request_labels import NAMESPACE_LABELS
 from collectors.counters.scrape_timing import Extent, Page
 from collectors.counters.selectors import NAME, Matcher, Selector, parse_matchers
 from collectors.counters.snapshot import GAUGES
@@ -26,6 +28,7 @@ from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Floats
 
 DEFAULT_SPAN = 7 * 86400.0
+_WIDE_LABELS = {*NAMESPACE_LABELS, "cluster", "env", "environment"}  # these do not pick one service
 
 
 def read(
@@ -64,6 +67,20 @@ class _History:
         self._extent = self._survey(names)
         self._mapper = Mapper(api.name, names, options, report, native=True)
         self._mapper.name_instances = self._extent.instances > 1
+        self._warn_of_other_services(names or set())
+
+    def _warn_of_other_services(self, names: set[str]) -> None:
+        """One histogram is read, and a cluster's other services may each have their own."""
+        options, read = self._options, self._mapper.rules[0].histogram
+        narrowed = {each.label for each in parse_matchers(options.selector or "")} - _WIDE_LABELS
+        if not read or narrowed or options.series or options.preset:
+            return
+        known = {rule.histogram for rule in RULES} - {read}
+        if others := sorted(name for name in known if name and f"{name}_count" in names):
+            self._report.warn(
+                f"Only the services that export {read} were read, and the server also has {others[0]}. "
+                "For every service, use `opanalysis scan`; for one, give --selector."
+            )
 
     def stations(self) -> list[CounterSamples]:
         table = Table()
@@ -99,7 +116,7 @@ class _History:
         )
         return InputError(
             f"{self._api.name} has no data for {what} from {since} to {until} UTC."
-            + (hint or " Check --since, --until and --selector.")
+            + (hint or " Check --since, --until and --selector. `opanalysis scan` lists the services.")
         )
 
     def _survey(self, names: set[str] | None) -> Extent:

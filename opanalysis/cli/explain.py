@@ -41,7 +41,10 @@ def _explanation(typed: str) -> list[str]:
         raise ParameterError(f"{typed!r} is not a notice's code.{hint} To list them: opanalysis explain")
     wording = WORDINGS[code]
     parts = Formatter().parse(wording.template)
-    said = "".join(words if name is None else f"{words}<{name}>" for words, name, _, _ in parts)
+    # A value that follows a full stop at once is an optional sentence.
+    said = "".join(
+        words if name is None or words.endswith(".") else f"{words}<{name}>" for words, name, *_ in parts
+    )
     return [
         f"{code} says:\n{_indented(said)}",
         f"What it means, and what to do:\n{_indented(wording.meaning)}",

@@ -11,8 +11,9 @@ WORDINGS: dict[str, Wording] = {
     "slowdown": Wording(
         "There was a slowdown {when}: requests were {factor:.1f} times slower than their load explains."
         "{left} That time is left out of the fit.",
-        "Something other than the traffic slowed the servers, such as a scheduled job or a dependency. If it "
-        "is there to stay, fit it with `--since`.",
+        "Something other than the traffic slowed the servers, such as a scheduled job or a dependency. "
+        "Predictions are for healthy time, so ask about such a slowdown with `whatif --speedup`. If it is "
+        "there to stay, fit it with `--since`.",
     ),
     "more_episodes": Wording(
         "The data has {count} more of these {kind}s. The JSON lists them all under `episodes`.",
@@ -54,9 +55,10 @@ PHRASES: dict[str, Wording] = {
     for code, template in {
         "from_then_for": "from {start:instant}, for {seconds:seconds}",
         "from_then_on": "from {start:instant} to the end of the data",
-        "every_day": "every day from {time} UTC, for {seconds:seconds} ({times} times)",
-        "every_period": "every {period:seconds}, as from {time} UTC, for {seconds:seconds} ({times} times)",
-        "capacity_left": " That left a capacity of {capacity:rate}.",
+        "every_day": "every day from {time} UTC, {times} times in all, each for about {seconds:seconds}",
+        "every_period": "every {period:seconds} (once from {time} UTC), {times} times in all, each for about "
+        "{seconds:seconds}",
+        "capacity_left": " The servers running then could take only {capacity:rate}.",
         "largest_pools": "the largest are {names}, and the others are left out",
         "first_full_pool": " {name} fills first, when all together get {rate:rate}.",
         "other_requests": " The other requests average {mean:seconds}.",

@@ -67,9 +67,8 @@ WORDINGS: dict[str, Wording] = {
     ),
     "closed_loop": Wording(
         "This looks like a closed loop, such as a load test: clients wait for an answer before they ask "
-        "again, so the load eases as the system slows. Independent users would queue far more. "
-        "Predictions at a rate are for those; for a fixed number of clients, ask with --users and "
-        "--think.",
+        "again, so the load eases as the system slows. A prediction at a rate is for independent users, who "
+        "queue far more. For a fixed number of clients, ask with --users and --think.",
         "Ask `whatif` with `--users` and `--think`.",
     ),
     "too_steady": Wording(

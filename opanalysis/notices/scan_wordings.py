@@ -9,7 +9,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "autoscaler_target_unreached": Wording(
         "The autoscaler will not act in time: a replica is full when it uses {reached:number} cores, and the "
-        "target is {target:number}.",
+        "target is {target:number} cores.",
         "Scale on requests per replica, or lower the CPU request or target.",
     ),
     "autoscaler_target_too_high": Wording(

@@ -37,7 +37,7 @@ WORDINGS: dict[str, Wording] = {
         "Sizing needs a capacity. Analyze a busier period or a load test.",
     ),
     "sizing_without_figure": Wording(
-        "Without the figure that the target names, the highest rate and the fewest servers are unknown.",
+        "The data lacks what the target is about, so the highest rate and the fewest servers are unknown.",
         "The source lacks what the target is about, such as percentiles. Set a target on the mean, or add a "
         "request log or a histogram.",
     ),

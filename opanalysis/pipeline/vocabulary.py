@@ -28,7 +28,10 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     zone = _zone(values.get("timezone"))
     since, until = (_instant(values.get(name), zone) for name in ("since", "until"))
     if since is not None and until is not None and since >= until:
-        raise ParameterError(f"--since {values['since']} is not before --until {values['until']}.")
+        raise ParameterError(
+            f"--since {values['since']} is not before --until {values['until']}. A span such as 7d counts "
+            "back from now, so give a date for an earlier window."
+        )
     if (interval := values.get("interval")) is not None and interval < 0.001:
         raise ParameterError(f"An interval of {interval:g}s is too short. The least is 1ms.")
     if (servers := values.get("servers")) is not None and servers not in range(1, MOST_SERVERS + 1):
@@ -96,7 +99,7 @@ def _instant(given: str | float | datetime | None, zone: tzinfo) -> float | None
         if text.replace(".", "", 1).isdecimal() and len(text) > 8:
             return _instant(float(text), zone)
         try:
-            given = datetime.fromisoformat(text)
+            given = datetime.fromisoformat(text.replace(" UTC", "Z"))
         except ValueError:
             return time.time() - _ago(text)
     if given is None:

@@ -1,6 +1,7 @@
 """A load test's answers in words."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from opanalysis.report.phrases import counted
 from opanalysis.units import format_number, format_rate, format_seconds
@@ -12,7 +13,8 @@ def knee_sentences(test: LoadTestDocument | None) -> str:
         return ""
     said = f"The knee is at {_level(test.knee)}."
     if test.collapsed:
-        return f"{said} Stay well below it: with more load, throughput fell to {_level(test.heaviest)}."
+        fell = _level(replace(test.heaviest, users=None))  # paced users may be no more than at the knee
+        return f"{said} Stay well below it: with more requests in flight, throughput fell to {fell}."
     return f"{said} More load than that mostly adds waiting."
 
 

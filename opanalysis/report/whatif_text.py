@@ -1,5 +1,6 @@
 """The document of `whatif` as text: the verdict in plain words, then the figures."""
 
+import math
 from collections.abc import Sequence
 
 from opanalysis.fitted.model import Estimate
@@ -64,7 +65,7 @@ def _is_unreachable(slo: SloDocument, scenarios: Sequence[Outcome]) -> bool:
 def verdict(document: WhatifDocument, *, with_knee: bool = True) -> list[str]:
     """The answer in plain words, a paragraph for each part of the question."""
     scenarios, law, growth = document.scenarios, document.scalability, document.growth
-    said = [_growth(growth)] if growth else []
+    said = [_growth(growth, tables.size_of(growth.periods[0].outcome.system))] if growth else []
     if len(scenarios) == 1 and scenarios[0].spike:
         said.append(_spike(scenarios[0].spike))
     if document.slo:
@@ -147,8 +148,8 @@ def target_verdict(slo: SloDocument, scenarios: Sequence[Outcome], test: LoadTes
         return f"{_predicted(slo, scenarios, f'{_highest(slo)} {_needs(slo)}'.strip())} {measured}".strip()
     limits, at_peak = slo.limits, f"{_FATES[slo.met]} at the test's peak"
     if limits.max_rate:
-        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, format_rate)
-        at_peak = f"holds up to {format_rate(limits.max_rate)}{cautious}, and {at_peak}"
+        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, _at_most)
+        at_peak = f"holds up to {_at_most(limits.max_rate)}{cautious}, and {at_peak}"
     return f"{measured} Independent users queue more than a test's clients do. For them the target {at_peak}."
 
 
@@ -204,8 +205,8 @@ def _highest(slo: SloDocument) -> str:
         cautious = _to_be_safe(limits.max_users_cautious, limits.max_users, "{:,}".format)
         return f"{holds} up to {limits.max_users:,} users{cautious}."
     if limits.max_rate:
-        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, format_rate)
-        return f"{holds} up to {format_rate(limits.max_rate)}{cautious}."
+        cautious = _to_be_safe(limits.max_rate_cautious, limits.max_rate, _at_most)
+        return f"{holds} up to {_at_most(limits.max_rate)}{cautious}."
     return ""
 
 
@@ -223,15 +224,21 @@ def _needs(slo: SloDocument) -> str:
     return " ".join(said)
 
 
+def _at_most(rate: float) -> str:
+    """Rounded down, so that the target holds at the rate as printed."""
+    step = min(10.0 ** (math.floor(math.log10(rate)) - 2), 1) if rate >= 0.1 else 0
+    return format_rate(math.floor(rate / step + 1e-6) * step if step else rate)
+
+
 def _to_be_safe(cautious: float | None, best: float, form: Form) -> str:
     if cautious is None:
         return " (a best estimate, with no safe figure)"
     return "" if form(cautious) == form(best) else f" ({form(cautious)} to be safe)"
 
 
-def _growth(growth: GrowthDocument) -> str:
+def _growth(growth: GrowthDocument, machines: str) -> str:
     period = tables.each_period(growth.period_seconds)
-    pace = f"Growing {percent(growth.factor - 1)} {period} from the peak"
+    pace = f"Growing {percent(growth.factor - 1)} {period} from the peak{_on(machines)}"
     events = {
         "the target breaks": (
             growth.slo_breaks_after_seconds,

@@ -66,6 +66,7 @@ class ServiceRow:
     autoscaler_max_replicas: int | None = None
     available_replicas: int | None = None  # what it would have at the load asked about
     min_replicas: int | None = None  # what it would need
+    min_replicas_cautious: int | None = None  # at the slow end of the interval
     slo_met: bool | None = None
     weekly_growth: float | None = None  # 0.03 for daily peaks that rise 3% a week
     weekly_growth_low: float | None = None

@@ -65,6 +65,7 @@ class ServiceRoom:
             autoscaler_max_replicas=scaler.max_replicas if scaler else None,
             available_replicas=self._available,
             min_replicas=self._needed,
+            min_replicas_cautious=self._needed and self._fewest(cautious=True),
             slo_met=self._meets(self._available) if self._request.slos else None,
             weekly_growth=weekly.value - 1 if weekly else None,
             weekly_growth_low=weekly.low - 1 if weekly else None,
@@ -138,9 +139,10 @@ class ServiceRoom:
 
     @cached_property
     def _needed(self) -> int | None:
-        if self._each is None:
-            return None
-        passes = slo.passing(self._model, self._request.targets, cautious=False)
+        return self._fewest(cautious=False) if self._each else None
+
+    def _fewest(self, *, cautious: bool) -> int | None:
+        passes = slo.passing(self._model, self._request.targets, cautious=cautious)
         return slo.fewest_passing_replicas(self._model, passes, Scenario(self._rate))
 
     @cached_property

@@ -82,6 +82,19 @@ def test_analyze_with_the_selector_gives_the_same_answer(url, shop, name):
     assert model["replicas"] == row["replicas"]
     for key in ("capacity_per_replica", "utilization"):
         assert model[key] == approx(row[key], rel=0.05)
+    # A sidecar container that is always nearly full is not what the load fills.
+    assert (found["stations"][0]["measured"]["utilization"] or 0) <= (row["cpu_utilization"] or 1) + 0.02
+
+
+def test_analyze_without_a_selector_says_that_it_left_services_out(url, shop):
+    found = run_json("analyze", url, *SHOP_DAY.window, "--since", shop[0]["since"])
+    assert any("opanalysis scan" in text for text in found["warnings"])
+
+
+def test_the_safe_count_is_never_under_the_best_estimate(shop):
+    counts = [(row["min_replicas"], row["min_replicas_cautious"]) for row in shop[0]["services"]]
+    assert all(safe >= best for best, safe in counts if safe)
+    assert any(safe > best for best, safe in counts if safe)
 
 
 def test_the_csv_and_python_give_the_same_table(url, shop):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from opanalysis.services.scan_document import Scan, ServiceRow
+from opanalysis.services.scan_document import Scan, ServiceRow, instant
 from opanalysis.units import format_number, format_rate
 
 # The notices that call for a change, as opposed to those that qualify a figure.
@@ -48,7 +48,9 @@ def _growth(row: ServiceRow) -> str:
 
 
 def _needs(row: ServiceRow) -> str:
-    return f"{row.min_replicas or '-'}{'!' if row.slo_met is False else ''}"
+    best, safe = row.min_replicas, row.min_replicas_cautious
+    count = "?" if best is None else f"{best}+" if safe is None else f"{best}-{safe}" if safe > best else best
+    return f"{count}{'!' if row.slo_met is False else ''}"
 
 
 def _full_on(row: ServiceRow) -> str:
@@ -119,6 +121,8 @@ def headline(scan: Scan) -> str:
         counts = counts[: 1 + (True in met and False in met)] if scan.slo_met is not None else []
         if None in met or not counts:
             counts.append(f"the data cannot tell for {met.count(None) if counts else 'any'}")
+        if unmeasured := len(rows) - len(met):
+            counts.append(f"{unmeasured} showed no requests")
         sentences.append(f"At {load_words(scan)}, {'; '.join(counts)}.")
     return " ".join(sentences)
 
@@ -128,7 +132,7 @@ def legend(scan: Scan) -> str:
     misses = "; ! marks a miss with the replicas that it would have" if scan.slo_met is False else ""
     return (
         f'"each" is the capacity of one replica. "needs" is the replicas for {targets} at '
-        f"{load_words(scan)}{misses}."
+        f"{load_words(scan)}, from the best estimate to the safe count{misses}."
     )
 
 
@@ -138,7 +142,9 @@ def remarks(row: ServiceRow) -> list[str]:
     if counts := Counter(each.kind for each in row.episodes if each.kind != "resize"):
         named = (f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items())
         lasting = [f", and the {each.kind} still lasts" for each in row.episodes if each.end is None]
-        said.append(f"It had {', '.join(named)}{''.join(lasting[-1:])}.")
+        latest = instant(max(each.start for each in row.episodes if each.kind != "resize")) or ""
+        when = f"{'the latest ' * (counts.total() > 1)}on {latest[:10]} at {latest[11:16]} UTC"
+        said.append(f"It had {', '.join(named)}, {when}{''.join(lasting[-1:])}.")
     return said
 
 

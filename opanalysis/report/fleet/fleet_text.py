@@ -1,5 +1,6 @@
 """A scan for the terminal."""
 
+import shlex
 import textwrap
 from collections.abc import Iterator
 
@@ -7,7 +8,7 @@ from collectors.text import printable
 from opanalysis.report.calc_format import WIDTH, wrapped
 from opanalysis.report.fleet.fleet_cells import COLUMNS, headline, legend, remarks, why_unknown
 from opanalysis.report.terminal import fitted, label
-from opanalysis.services.scan_document import Scan, ServiceRow
+from opanalysis.services.scan_document import Scan, ServiceRow, instant
 
 _NAME_WIDTH = 40
 _MOST_NAMED = 12
@@ -22,7 +23,14 @@ def scan_text(scan: Scan) -> str:
         "\n".join(_indented(f"{row.title}: {' '.join(said)}") for row in served if (said := remarks(row)))
     )
     parts.append("\n".join(map(_indented, _unknown(scan.services))))
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join(filter(None, [*parts, _closer_look(scan, served[0]) if served else ""]))
+
+
+def _closer_look(scan: Scan, row: ServiceRow) -> str:
+    words = ["opanalysis", "analyze", scan.source, "--selector", row.selector or ""]
+    words += ["--since", instant(scan.since) or "", "--until", instant(scan.until) or ""]
+    lead = wrapped(f"To look closer at {row.title}, run this. --csv gives every service's selector.")
+    return f"{lead}\n  {printable(shlex.join(words))}"
 
 
 def _table(rows: list[ServiceRow]) -> str:
