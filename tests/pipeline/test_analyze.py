@@ -262,3 +262,10 @@ def test_a_backtest_begun_beside_the_fit_gives_the_same_answer(write, monkeypatc
     monkeypatch.setattr("opanalysis.fitting.backtest._LARGE_LOG", 0)
     (beside,) = run_json("analyze", log)["stations"]
     assert after["backtest"] and beside == after
+
+
+def test_a_window_takes_times_as_they_are_printed(write):
+    log = write("access.log", steady(50))
+    start = run_json("analyze", log)["stations"][0]["measured"]["start"]
+    printed = f"{start[:10]} {start[11:16]} UTC"
+    assert run_json("analyze", log, "--since", printed)["stations"][0]["measured"]["completions"] == 50

@@ -78,3 +78,10 @@ def test_an_archive_of_zeros_is_refused_before_it_is_unpacked(tmp_path):
     (path := tmp_path / "zeros.gz").write_bytes(gzip.compress(bytes(16 << 20)) * 128)
     result = run("analyze", path)
     assert (result.exit_code, "NUL bytes" in result.stderr) == (1, True)
+
+
+def test_a_row_of_totals_does_not_hide_rounded_stamps(tmp_path):
+    path = tmp_path / "results.csv"
+    path.write_text((HARD / "jmeter-rounded-stamps.csv").read_text().rstrip() + "\nTotal,5360\n")
+    result = run("analyze", path)
+    assert result.exit_code == 1 and "were rounded" in result.stderr

@@ -123,3 +123,10 @@ def test_growth_that_takes_for_ever_has_no_date(saved):
 def test_growth_cannot_be_dated_without_a_limit(saved):
     growth = run_json("whatif", saved("noqueue"), "--growth", "10%/year", "--slo", "p95<1s")["growth"]
     assert growth["saturates_after_seconds"] is None and growth["slo_breaks_after_seconds"] is None
+
+
+@pytest.mark.parametrize("target", ["p95<150ms", "p95<140ms", "mean<40ms", "mean<45ms"])
+def test_the_target_holds_at_the_highest_rate_as_printed(saved, target):
+    asked = ["whatif", saved("pool"), "--slo", target]
+    printed = " ".join(run(*asked).stdout.split()).partition("holds up to ")[2].partition("/s")[0]
+    assert run_json(*asked, "--rate", printed)["slo"]["met"] is True
