@@ -17,7 +17,7 @@ from collectors.counters.pod_resources import Container, PodResources
 from collectors.counters.presets import RULES
 from collectors.counters.process_increases import Fetched, increases
 from collectors.counters.prometheus_api import Api, Grid, Rejected
-from collectors.counters.request_labels import NAMESPACE_LABELS
+from collectors.counters.request_labels import SERVICE_LABELS
 from collectors.counters.scrape_timing import Extent, Page
 from collectors.counters.selectors import NAME, Matcher, Selector, parse_matchers
 from collectors.counters.snapshot import GAUGES
@@ -28,7 +28,8 @@ from collectors.report import ReadReport
 from collectors.tables import CounterSamples, Floats
 
 DEFAULT_SPAN = 7 * 86400.0
-_WIDE_LABELS = {*NAMESPACE_LABELS, "cluster", "env", "environment"}  # these do not pick one service
+# A cluster, an environment or a namespace does not pick one service.
+_WIDE_LABELS = {label for group in SERVICE_LABELS[:-1] for label in group}
 
 
 def read(
