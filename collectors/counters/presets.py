@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from collectors.counters.request_labels import ROUTE_LABELS
 
-MS, US = 1e-3, 1e-6
+MS = 1e-3
 _DISK_TIME_WRAP = 2**32 * MS
 
 

@@ -23,11 +23,6 @@ def fcfs_ends(arrivals: Floats, services: Floats, servers: int) -> Floats:
     return fcfs_bounded_ends(arrivals, services, servers, servers + len(arrivals))
 
 
-def ps_ends(arrivals: Floats, works: Floats, servers: int) -> Floats:
-    """Processor sharing: each of the n requests present runs at min(1, servers / n)."""
-    return ps_bounded_ends(arrivals, works, servers, servers + len(arrivals))
-
-
 def fcfs_bounded_ends(arrivals: Floats, services: Floats, servers: int, capacity: int) -> Floats:
     """First come first served, losing whoever finds `capacity` requests inside."""
     arrivals, services = _paired(arrivals, services)
@@ -38,7 +33,7 @@ def fcfs_bounded_ends(arrivals: Floats, services: Floats, servers: int, capacity
 
 
 def ps_bounded_ends(arrivals: Floats, works: Floats, servers: int, capacity: int) -> Floats:
-    """Processor sharing, losing whoever finds `capacity` requests inside."""
+    """Processor sharing, at min(1, servers / n) for each of n, losing whoever finds `capacity` inside."""
     arrivals, works = _paired(arrivals, works)
     return _run_shared(arrivals, works, servers, capacity, np.empty(0), np.empty(0))
 

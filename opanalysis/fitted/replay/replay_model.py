@@ -62,7 +62,7 @@ class ReplayModel(Model):
     peak_rate: float
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     # Service times are as fitted at the peak, and grow by this share for each further peak's worth of load.
-    growth: float = 0.0
+    growth: float = 0.0  # of the service time with load; no fit sets it, but version 1 saved it
     wait_factor: float = 1.0  # the log's waits over a replay's, where slow requests come in runs
 
     @cached_property

@@ -46,12 +46,11 @@ class Plateau:
             runs = [
                 run for run in runs if slow is swollen or (len(run) >= FEWEST_POINTS and timed[run].is_closed)
             ]
-            full = sum(map(len, runs)) > _MOSTLY_FULL * slow.sum()
-            if full and (
-                capacity := _level(timed[np.concatenate(runs)], timed[slowness < _DELAYED / 2], timed)
-            ):
-                closed = not _piles_up(timed[np.concatenate(runs)])
-                return cls(capacity, _without(timed, swollen, capacity.value), closed)
+            if sum(map(len, runs)) <= _MOSTLY_FULL * slow.sum():
+                continue
+            full = timed[np.concatenate(runs)]
+            if capacity := _level(full, timed[slowness < _DELAYED / 2], timed):
+                return cls(capacity, _without(timed, swollen), closed=not _piles_up(full))
         return cls._collapse(timed, swollen, sustained)
 
     @classmethod
@@ -119,7 +118,7 @@ def _piles_up(full: Points) -> bool:
     return not full.is_closed and (len(rising) < 4 or np.mean(rising[1:] == rising[:-1]) > 0.6)
 
 
-def _without(points: Points, swollen: NDArray[np.bool_], capacity: float) -> Points:
+def _without(points: Points, swollen: NDArray[np.bool_]) -> Points:
     """The blocks on either side of a backlog hold its rise and its draining."""
     steady = points[~(swollen | np.r_[False, swollen[:-1]] | np.r_[swollen[1:], False])]
     return steady if len(steady) >= FEWEST_POINTS // 2 else points[:0]

@@ -8,9 +8,9 @@ import numpy as np
 from opanalysis.episodes.episode import Episode
 from opanalysis.fitting.fleet.assessment import PoolFit, ReplicaCounts
 from opanalysis.notices import Notice
+from opanalysis.units import DAY
 
 _MOST_NAMED = 3  # of each kind: the latest
-_DAY = 86400.0
 
 
 def about_incidents(episodes: Sequence[Episode]) -> Iterator[Notice]:
@@ -51,7 +51,7 @@ def _described(episode: Episode, times: int = 1) -> Notice:
     when = _when(episode)
     if times > 1 and episode.period and episode.end:
         clock = datetime.fromtimestamp(episode.start, UTC)
-        code = "every_day" if episode.period == _DAY else "every_period"
+        code = "every_day" if episode.period == DAY else "every_period"
         seconds = episode.end - episode.start
         when = Notice.of(code, period=episode.period, time=f"{clock:%H:%M}", seconds=seconds, times=times)
     if episode.kind == "outage":

@@ -49,7 +49,12 @@ def _growth(row: ServiceRow) -> str:
 
 def _needs(row: ServiceRow) -> str:
     best, safe = row.min_replicas, row.min_replicas_cautious
-    count = "?" if best is None else f"{best}+" if safe is None else f"{best}-{safe}" if safe > best else best
+    if best is None:
+        count = "?"
+    elif safe is None:
+        count = f"{best}+"
+    else:
+        count = f"{best}-{safe}" if safe > best else str(best)
     return f"{count}{'!' if row.slo_met is False else ''}"
 
 
@@ -139,11 +144,12 @@ def legend(scan: Scan) -> str:
 def remarks(row: ServiceRow) -> list[str]:
     """What calls for a change, and what happened to the service."""
     said = [notice.text for notice in row.notices if notice.code in _FLAGS]
-    if counts := Counter(each.kind for each in row.episodes if each.kind != "resize"):
+    if events := [each for each in row.episodes if each.kind != "resize"]:
+        counts = Counter(each.kind for each in events)
         named = (f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items())
         lasting = [f", and the {each.kind} still lasts" for each in row.episodes if each.end is None]
-        latest = instant(max(each.start for each in row.episodes if each.kind != "resize")) or ""
-        when = f"{'the latest ' * (counts.total() > 1)}on {latest[:10]} at {latest[11:16]} UTC"
+        latest = instant(max(each.start for each in events)) or ""
+        when = f"{'the latest ' * (len(events) > 1)}on {latest[:10]} at {latest[11:16]} UTC"
         said.append(f"It had {', '.join(named)}, {when}{''.join(lasting[-1:])}.")
     return said
 
